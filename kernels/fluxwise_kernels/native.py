@@ -1,0 +1,123 @@
+"""Turn row functions into machine code, cache it on disk, and let Numba call it."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import os
+import uuid
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from .vector_code import Operand, Stores, row_function
+
+DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+@functools.cache
+def processor() -> tuple[str, str]:
+    """The CPU to compile for, and its features. Numba's own settings choose another than the host."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    return name or llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten() if features is None else features
+
+
+def lanes() -> int:
+    return 8 if "+avx512f" in processor()[1].split(",") else 4
+
+
+def _target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=3, reloc="pic", codemodel="small", jit=True)
+
+
+def _module(code: str, machine: Any) -> Any:
+    module = llvm.parse_assembly(code)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    return module
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("FLUXWISE_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "fluxwise"
+
+
+def _machine_code(code: str) -> bytes:
+    key = hashlib.sha256(repr((code, processor(), llvmlite.__version__)).encode()).hexdigest()
+    path = cache_folder() / f"{key[:40]}.kernel"
+    with contextlib.suppress(OSError):
+        stored = path.read_bytes()
+        if hashlib.sha256(stored[DIGEST_BYTES:]).digest() == stored[:DIGEST_BYTES]:
+            return stored[DIGEST_BYTES:]
+    machine = _target_machine()
+    compiled: bytes = machine.emit_object(_module(code, machine))
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    with contextlib.suppress(OSError):  # without a cache, runs only start more slowly
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(hashlib.sha256(compiled).digest() + compiled)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    return compiled
+
+
+class Row:
+    """One compiled row function. Its `address` is valid while the object lives."""
+
+    def __init__(self, code: str) -> None:
+        self._code = code
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(_machine_code(code)))
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address("row")
+
+    def assembly(self) -> str:
+        machine = _target_machine()
+        return str(machine.emit_assembly(_module(self._code, machine)))
+
+
+_loaded_row = functools.lru_cache(maxsize=512)(Row)
+
+
+def compile_row(stores: Stores, prefetch: Sequence[Operand] = ()) -> Row:
+    return _loaded_row(row_function(stores, lanes(), prefetch))
+
+
+@intrinsic
+def _call_row(context: Any, function: Any, count: Any, addresses: Any, scalars: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        callee = builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [word] * 3).as_pointer())
+        builder.call(callee, arguments[1:])
+        return context.get_dummy_value()
+
+    return numba.void(*[numba.int64] * 4), generate
+
+
+call_row: Callable[[int, int, int, int], None] = _call_row
+"""From Numba code: run the row function at an address, given a count and the addresses of its two tables."""
+
+
+def compiled(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`numba.njit` with a cache, or without where none can be written or read."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        try:
+            return numba.njit(signature, cache=True, error_model="numpy", **options)(function)
+        except Exception:  # a fault of the function itself comes again just below
+            return numba.njit(signature, error_model="numpy", **options)(function)
+
+    return decorate

@@ -1,0 +1,304 @@
+"""Write recorded formulas as an LLVM loop over one row of cells, in explicit vector instructions.
+
+The function is `void row(i64 count, i64* addresses, double* scalars)`. Stating the vectors outright makes a user's
+flux as fast as ours, where an auto-vectoriser would give up on interleaved components or a logarithm. The only
+liberty taken with IEEE arithmetic is the fused multiply-add.
+"""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .expression import Expression, constant, vector, walk
+
+PREDICATES = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
+ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul"}
+DOUBLES_PER_CACHE_LINE = 8
+
+
+class Operand(NamedTuple):
+    """`width` numbers for each cell, at `addresses[slot]`.
+
+    With no `pitch` a cell's numbers are adjacent, as in a PETSc vector. With one, each number has a row of its own,
+    `pitch` doubles after the last; such rows are scratch, and must be padded to a whole vector.
+    """
+
+    slot: int
+    width: int
+    pitch: int = 0
+
+    def read(self) -> np.ndarray:
+        return vector(Expression("load", label=(self, index)) for index in range(self.width))
+
+
+def scalar(index: int) -> Expression:
+    return Expression("scalar", label=index)
+
+
+Stores = Sequence[tuple[Operand, Iterable[Expression]]]
+
+
+def row_function(stores: Stores, lanes: int, prefetch: Sequence[Operand] = ()) -> str:
+    return _Writer(lanes).function([(operand, list(values)) for operand, values in stores], prefetch)
+
+
+def _logarithm(x: Expression) -> Expression:
+    """log x = e log 2 + 2 atanh((m - 1)/(m + 1)) for x = m 2^e, since libm would take the lanes one at a time."""
+    tiny = x < 2.0**-1022  # type: ignore[operator]
+    normal = np.where(tiny, x * 2.0**54, x)
+    mantissa, exponent = Expression("mantissa", constant(normal)), Expression("exponent", constant(normal))
+    high = mantissa > math.sqrt(2)  # type: ignore[operator]
+    centred = np.where(high, mantissa * 0.5, mantissa)
+    ratio = (centred - 1) / (centred + 1)
+    series = constant(0)
+    for odd in range(21, 1, -2):
+        series = (series + 2 / odd) * (ratio * ratio)
+    value = (exponent + high - tiny * 54) * math.log(2) + (ratio * series + 2 * ratio)
+    special = np.where(x == 0, -math.inf, np.where(x == math.inf, math.inf, math.nan))
+    return constant(np.where((x > 0) & (x < math.inf), value, special))  # type: ignore[operator]
+
+
+class _Writer:
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        self.real, self.integer, self.flag = (f"<{lanes} x {kind}>" for kind in ("double", "i64", "i1"))
+        self.entry: list[str] = []
+        self.lines: list[str] = []
+        self.declarations: dict[str, None] = {}
+        self.bases: dict[int, str] = {}
+        self.block = "loop"
+        self.names = 0
+
+    def function(self, stores: list[tuple[Operand, list[Expression]]], prefetch: Sequence[Operand]) -> str:
+        roots = [value for _, values in stores for value in values]
+        values: dict[Expression, str] = {}
+        for operand in prefetch:
+            self.prefetch(operand)
+        # All packed input is read before anything is written, so an output may overwrite its own input.
+        packed = dict.fromkeys(n.label[0] for n in walk(roots) if n.operation == "load" and not n.label[0].pitch)
+        for operand in packed:
+            values.update(zip(operand.read(), self.load_packed(operand), strict=True))
+        for operand, results in stores:
+            self.evaluate(results, values)
+            self.store(operand, [self.number(result, values) for result in results])
+        return "\n".join([
+            "define void @row(i64 %count, ptr noalias %addresses, ptr noalias %scalars) nounwind {",
+            "entry:", *self.entry, "br label %loop",
+            "loop:", f"%first = phi i64 [0, %entry], [%next, %{self.block}]",
+            "%left = sub i64 %count, %first", f"%whole = icmp sge i64 %left, {self.lanes}",
+            *self.lines,
+            f"%next = add i64 %first, {self.lanes}", "%more = icmp slt i64 %next, %count",
+            "br i1 %more, label %loop, label %done", "done:", "ret void", "}",
+            *self.declarations, '!0 = !{!"branch_weights", i32 2000, i32 1}',
+        ])  # fmt: skip
+
+    def fresh(self) -> str:
+        self.names += 1
+        return f"v{self.names}"
+
+    def emit(self, instruction: str) -> str:
+        name = f"%{self.fresh()}"
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def call(self, returned: str, name: str, *arguments: tuple[str, str]) -> str:
+        self.declarations[f"declare {returned} @{name}({', '.join(kind for kind, _ in arguments)})"] = None
+        text = f"call {returned} @{name}({', '.join(' '.join(argument) for argument in arguments)})"
+        if returned != "void":
+            return self.emit(text)
+        self.lines.append(text)
+        return ""
+
+    def begin(self, block: str) -> None:
+        self.lines.append(f"{block}:")
+        self.block = block
+
+    def literal(self, kind: str, items: Iterable[object]) -> str:
+        return f"<{', '.join(f'{kind} {item}' for item in items)}>"
+
+    def reals(self, value: float) -> str:
+        return self.literal("double", [f"0x{struct.pack('>d', value).hex()}"] * self.lanes)
+
+    def integers(self, value: int) -> str:
+        return self.literal("i64", [value] * self.lanes)
+
+    def broadcast(self, kind: str, value: str) -> str:
+        wide = f"<{self.lanes} x {kind}>"
+        one = self.emit(f"insertelement {wide} undef, {kind} {value}, i32 0")
+        return self.emit(f"shufflevector {wide} {one}, {wide} undef, <{self.lanes} x i32> zeroinitializer")
+
+    def address(self, operand: Operand, offset: int) -> str:
+        if operand.slot not in self.bases:
+            base = self.bases[operand.slot] = f"%base{operand.slot}"
+            self.entry.append(f"{base}.at = getelementptr ptr, ptr %addresses, i64 {operand.slot}")
+            self.entry.append(f"{base} = load ptr, ptr {base}.at")
+        stride = 1 if operand.pitch else operand.width
+        cell = self.emit(f"getelementptr [{stride} x double], ptr {self.bases[operand.slot]}, i64 %first")
+        return self.emit(f"getelementptr double, ptr {cell}, i64 {offset}")
+
+    def prefetch(self, operand: Operand) -> None:
+        for offset in range(0, operand.width * self.lanes, DOUBLES_PER_CACHE_LINE):
+            where = ("ptr", self.address(operand, offset))
+            self.call("void", "llvm.prefetch.p0", where, ("i32", "0"), ("i32", "2"), ("i32", "1"))
+
+    def mask(self, width: int, part: int) -> str:
+        """Which lanes of the `part`th vector of a packed operand lie inside the row."""
+        cells = [(part * self.lanes + lane) // width for lane in range(self.lanes)]
+        return self.emit(f"icmp slt {self.integer} {self.literal('i64', cells)}, {self.broadcast('i64', '%left')}")
+
+    def fork_on_tail(self) -> tuple[str, str, str]:
+        whole, tail, after = self.fresh(), self.fresh(), self.fresh()
+        self.lines.append(f"br i1 %whole, label %{whole}, label %{tail}, !prof !0")
+        return whole, tail, after
+
+    def load_packed(self, operand: Operand) -> list[str]:
+        # Only the loads differ at the row's end. The arithmetic is shared, so a cell's result is the same
+        # to the last bit wherever a tile or a rank ends.
+        parts = range(operand.width)
+        whole, tail, after = self.fork_on_tail()
+        self.begin(whole)
+        plain = [self.emit(f"load {self.real}, ptr {self.address(operand, p * self.lanes)}, align 8") for p in parts]
+        self.lines.append(f"br label %{after}")
+        self.begin(tail)
+        masked = [
+            self.call(
+                self.real, f"llvm.masked.load.v{self.lanes}f64.p0", ("ptr", self.address(operand, p * self.lanes)),
+                ("i32", "8"), (self.flag, self.mask(operand.width, p)), (self.real, self.reals(1.0)),
+            )
+            for p in parts
+        ]  # fmt: skip
+        self.lines.append(f"br label %{after}")
+        self.begin(after)
+        pairs = zip(plain, masked, strict=True)
+        return self.unpack([self.emit(f"phi {self.real} [{a}, %{whole}], [{b}, %{tail}]") for a, b in pairs])
+
+    def store(self, operand: Operand, values: list[str]) -> None:
+        if not operand.pitch:
+            values = self.pack(values)
+            whole, tail, after = self.fork_on_tail()
+            self.begin(whole)
+        for part, value in enumerate(values):
+            where = self.address(operand, part * (operand.pitch or self.lanes))
+            self.lines.append(f"store {self.real} {value}, ptr {where}, align 8")
+        if operand.pitch:
+            return
+        self.lines.append(f"br label %{after}")
+        self.begin(tail)
+        for part, value in enumerate(values):
+            where, mask = self.address(operand, part * self.lanes), self.mask(operand.width, part)
+            store = f"llvm.masked.store.v{self.lanes}f64.p0"
+            self.call("void", store, (self.real, value), ("ptr", where), ("i32", "8"), (self.flag, mask))
+        self.lines.append(f"br label %{after}")
+        self.begin(after)
+
+    def gather(self, vectors: Sequence[str], positions: Iterable[int]) -> str:
+        """A vector of the given positions in the vectors laid end to end."""
+        picks = [divmod(position, self.lanes) for position in positions]
+        first, *others = dict.fromkeys(source for source, _ in picks)
+        result, order = vectors[first], [lane for _, lane in picks]
+        for other in others or [first]:
+            order = [self.lanes + lane if source == other else order[at] for at, (source, lane) in enumerate(picks)]
+            result = self.emit(
+                f"shufflevector {self.real} {result}, {self.real} {vectors[other]}, "
+                f"<{self.lanes} x i32> {self.literal('i32', order)}"
+            )
+            order = list(range(self.lanes))
+        return result
+
+    def unpack(self, vectors: list[str]) -> list[str]:
+        """From cell after cell to one vector for each component. Halving an even width saves shuffles."""
+        width, size = len(vectors), len(vectors) * self.lanes
+        if width % 2:
+            return [self.gather(vectors, range(component, size, width)) for component in range(width)]
+        starts = range(0, size, 2 * self.lanes)
+        even, odd = (
+            self.unpack([self.gather(vectors, range(start + parity, start + 2 * self.lanes, 2)) for start in starts])
+            for parity in (0, 1)
+        )
+        return [value for pair in zip(even, odd, strict=True) for value in pair]
+
+    def pack(self, vectors: list[str]) -> list[str]:
+        groups, count = len(vectors), len(vectors)
+        if count % 2 == 0:
+            groups, vectors = 2, self.pack(vectors[0::2]) + self.pack(vectors[1::2])
+        length = count * self.lanes // groups
+        order = [at % groups * length + at // groups for at in range(count * self.lanes)]
+        return [self.gather(vectors, order[start : start + self.lanes]) for start in range(0, len(order), self.lanes)]
+
+    def evaluate(self, roots: Iterable[Expression], values: dict[Expression, str]) -> None:
+        def needed(node: Expression) -> Iterable[Expression]:
+            return node.arguments[::2] if node.operation == "rarely" else node.arguments
+
+        for node in walk(roots, values, needed):
+            values[node] = self.operation(node, values)
+
+    def number(self, node: Expression, values: dict[Expression, str]) -> str:
+        if node.operation == "compare":
+            return self.emit(f"uitofp {self.flag} {values[node]} to {self.real}")
+        return values[node]
+
+    def operation(self, node: Expression, values: dict[Expression, str]) -> str:
+        real, name = self.real, node.operation
+        if name in ("select", "rarely"):
+            return self.choice(node, values)
+        arguments = [self.number(argument, values) for argument in node.arguments]
+        match name:
+            case "constant":
+                return self.reals(node.label)
+            case "scalar":
+                where = self.emit(f"getelementptr double, ptr %scalars, i64 {node.label}")
+                return self.broadcast("double", self.emit(f"load double, ptr {where}"))
+            case "load":
+                operand, index = node.label
+                return self.emit(f"load {real}, ptr {self.address(operand, index * operand.pitch)}, align 8")
+            case "add" | "subtract" | "multiply":
+                return self.emit(f"{ARITHMETIC[name]} contract {real} {arguments[0]}, {arguments[1]}")
+            case "negative":
+                return self.emit(f"fneg contract {real} {arguments[0]}")
+            case "reciprocal":
+                return self.emit(f"fdiv {real} {self.reals(1.0)}, {arguments[0]}")
+            case "compare":
+                return self.emit(f"fcmp {PREDICATES[node.label]} {real} {arguments[0]}, {arguments[1]}")
+            case "log":
+                expansion = _logarithm(node.arguments[0])
+                self.evaluate([expansion], values)
+                return values[expansion]
+            case "mantissa" | "exponent":
+                return self.bit_field(name, arguments[0])
+        return self.call(real, f"llvm.{name}.v{self.lanes}f64", *((real, argument) for argument in arguments))
+
+    def bit_field(self, field: str, value: str) -> str:
+        bits = self.emit(f"bitcast {self.real} {value} to {self.integer}")
+        if field == "mantissa":
+            kept, power_of_two = self.emit(f"and {self.integer} {bits}, {self.integers(2**52 - 1)}"), 0
+        else:
+            kept, power_of_two = self.emit(f"lshr {self.integer} {bits}, {self.integers(52)}"), 52
+        bits = self.emit(f"or {self.integer} {kept}, {self.integers((1023 + power_of_two) << 52)}")
+        number = self.emit(f"bitcast {self.integer} {bits} to {self.real}")
+        return number if field == "mantissa" else self.emit(f"fsub {self.real} {number}, {self.reals(2.0**52 + 1023)}")
+
+    def choice(self, node: Expression, values: dict[Expression, str]) -> str:
+        condition, exception, rule = node.arguments
+        usual = self.number(rule, values)
+
+        def blend(scope: dict[Expression, str]) -> str:
+            self.evaluate([exception], scope)
+            chosen = self.number(exception, scope)
+            return self.emit(f"select {self.flag} {values[condition]}, {self.real} {chosen}, {self.real} {usual}")
+
+        if node.operation == "select":
+            return blend(values)
+        inside = self.emit(f"and {self.flag} {values[condition]}, {self.mask(1, 0)}")
+        nowhere = self.emit(f"icmp eq i{self.lanes} {self.emit(f'bitcast {self.flag} {inside} to i{self.lanes}')}, 0")
+        before, rare, after = self.block, self.fresh(), self.fresh()
+        self.lines.append(f"br i1 {nowhere}, label %{after}, label %{rare}, !prof !0")
+        self.begin(rare)
+        blended, rare = blend(dict(values)), self.block
+        self.lines.append(f"br label %{after}")
+        self.begin(after)
+        return self.emit(f"phi {self.real} [{usual}, %{before}], [{blended}, %{rare}]")
