@@ -1,0 +1,89 @@
+"""The command line's grammar."""
+
+from __future__ import annotations
+
+import argparse
+from typing import NoReturn
+
+from . import __version__
+from .errors import InputError, suggest
+
+ABOUT = """Solve u_t + div f(u) = 0 with implicit finite volumes, and measure what the iterative solver did to the
+answer: the factor c on every wave's speed, and the drift of every conserved total."""
+PETSC_NOTE = "Options with one dash go to PETSc, such as -snes_monitor, -ksp_type bcgs or -log_view; -help lists them."
+STATUS_NOTE = "Exit status: 0 finished, 2 bad input, 3 the solver failed, 4 interrupted and resumable."
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1, not {text!r}")
+    return int(text)
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    parser = Parser(prog="fluxwise", description=ABOUT, epilog=f"{PETSC_NOTE} {STATUS_NOTE}", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"fluxwise {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, about: str, solves: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=about, description=about, epilog=PETSC_NOTE * solves, allow_abbrev=False)
+        if solves:
+            sub.add_argument(
+                "--set", action="append", default=[], metavar="KEY=VALUE",
+                help="override a key of the case, with a TOML value or a bare word; `default` takes the key out",
+            )  # fmt: skip
+            sub.add_argument("--ranks", type=_count, metavar="N", help="run on N MPI ranks, starting mpiexec if need be")
+        return sub
+
+    def add_case(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument("case", nargs="?", metavar="CASE.toml", help="default: the paper's vortex")
+
+    def add_output(sub: argparse.ArgumentParser, default: str) -> None:
+        sub.add_argument("--out", metavar="DIR", help=f"the folder for the results; default: {default}")
+        sub.add_argument("--quiet", action="store_true", help="print only errors")
+
+    run = command("run", "solve a case")
+    add_case(run)
+    add_output(run, "a new one under results/")
+    run.add_argument("--resume", action="store_true", help="go on from the folder's last checkpoint")
+    run.add_argument("--overwrite", action="store_true", help="replace the results that the folder holds")
+
+    audit = command("audit", "check on a small grid that a solver is conservative and flux consistent")
+    add_case(audit)
+    audit.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    audit.add_argument("--strict", action="store_true", help="exit with 1 unless every answer is yes")
+    audit.add_argument("--steps", type=_count, default=3, metavar="N", help="how many steps to take; default: 3")
+    audit.add_argument("--cells", type=_count, metavar="N", help="the most cells along an axis; default: 128, 32, 12")
+
+    campaign = command("campaign", "run the variants and sweeps of campaign files")
+    campaign.add_argument("files", nargs="+", metavar="FILE.toml")
+    campaign.add_argument("--slurm", action="store_true", help="only write a Slurm array script for the runs")
+    campaign.add_argument("--gather", action="store_true", help="only collect the results that are there")
+    campaign.add_argument("--only", type=int, metavar="INDEX", help="only do the run with this index, from 0")
+    converge = command("converge", "refine a case in space or in time, and print the observed orders")
+    add_case(converge)
+    converge.add_argument("--levels", type=_count, default=3, metavar="N", help="how many runs; default: 3")
+    converge.add_argument("--in", dest="refine", choices=("space", "time"), default="space", help="what to refine")
+    for sub in (campaign, converge):
+        add_output(sub, "results/NAME")
+        sub.add_argument("--jobs", type=_count, default=1, metavar="N", help="how many runs at once")
+
+    plot = command("plot", "draw a run or a campaign", solves=False)
+    plot.add_argument("folder", metavar="DIR")
+    plot.add_argument("--animate", action="store_true", help="also make a GIF of a run's frames")
+    plot.add_argument("--out", metavar="DIR", help="the folder for the pictures; default: plots/ in the run's")
+
+    init = command("init", "write a commented case file", solves=False)
+    init.add_argument("file", nargs="?", default="case.toml", metavar="CASE.toml", help="default: case.toml")
+    init.add_argument("--problem", default="isentropic-vortex", metavar="NAME", help="start from this problem")
+    listing = command("list", "show the problems, fluxes, schemes and solvers that can be chosen", solves=False)
+    listing.add_argument("topic", nargs="?", default="", help="such as flux or problem")
+
+    if words and not words[0].startswith("-") and words[0] not in commands.choices:
+        raise InputError(f"there is no command {words[0]!r}. {suggest(words[0], commands.choices)}")
+    return parser.parse_args(words or ["--help"])

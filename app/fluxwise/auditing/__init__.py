@@ -1,0 +1,1 @@
+"""`fluxwise audit`: is this solver globally conservative, locally conservative, and flux consistent?"""

@@ -1,0 +1,91 @@
+"""Take a few steps on a small grid, and measure them against their effective flux."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..case import Case
+from ..parallel.options import Options
+from ..parallel.runtime import MPI, Owner
+from ..problems.from_files import ArrayData
+from ..simulation import Simulation
+from .effective_flux import EffectiveFlux
+
+MOST_CELLS = {1: 128, 2: 32, 3: 12}
+FEWEST_CELLS = 4
+
+
+@dataclass
+class Figures:
+    case: Case
+    preconditioned: bool
+    why_no_c: str | None
+    unused_options: list[str]
+    steps: int = 0
+    drift: float = 0.0
+    defect: float = 0.0
+    """The largest |u_new - u + dt div h|, over the size of the terms in it."""
+    defect_over_change: float = 0.0
+    inconsistency: float = 0.0
+    """The largest |h(u, ..., u) - c f(u)| over |f(u)|, with the measured c."""
+    flux_inconsistency: float = 0.0
+    """The same for the numerical flux itself, with c = 1."""
+    c_measured: float | None = None
+    c_predicted: float | None = None
+    krylov_degree: int = 0
+
+
+def shrunk(case: Case, most_cells: int | None) -> Case:
+    """On a small grid, with the same cell shape and CFL number, and with steps whose length no estimate changes."""
+    cells, time = case.grid.cells, case.time
+    factor = min(1.0, (most_cells or MOST_CELLS[len(cells)]) / max(cells))
+    if not isinstance(case.problem.initial, ArrayData):
+        cells = tuple(max(min(size, FEWEST_CELLS), round(size * factor)) for size in cells)
+    dt = time.dt and time.dt * case.grid.cells[0] / cells[0]
+    control = "auto" if time.control == "error" else time.control
+    return replace(case, grid=replace(case.grid, cells=cells), time=replace(time, dt=dt, control=control))
+
+
+def measure(case: Case, options: dict[str, str], steps: int, comm: Any) -> Figures:
+    with Owner() as owner:
+        petsc_options = owner.enter_context(Options(options, case.petsc))
+        simulation = Simulation(case, comm, petsc_options, owner)
+        simulation.begin()
+        dt = simulation.control.nominal_step(simulation.progress, simulation.measures)
+        simulation.control.end = 1e3 * steps * (dt or 1.0)
+        figures = Figures(simulation.case, simulation.preconditioned, simulation.why_no_c, [], steps)
+        builder = EffectiveFlux(simulation)
+        measured, predicted = zip(*(_step(simulation, builder, figures) for _ in range(steps)), strict=True)
+        if not figures.why_no_c:
+            figures.c_measured, figures.c_predicted = math.fsum(measured) / steps, math.fsum(predicted) / steps
+        figures.krylov_degree, figures.unused_options = builder.highest_degree, petsc_options.unused()
+        return figures
+
+
+def _step(simulation: Simulation, builder: EffectiveFlux, figures: Figures) -> tuple[float, float]:
+    faces, grid = builder.faces, simulation.space.grid
+    old = simulation.solution.reshape(-1, grid.components).copy()
+    record = simulation.advance()
+    change = simulation.solution.reshape(old.shape) - old
+    with np.errstate(all="ignore"):  # a solver outside the theorems may make h meaningless
+        flux = builder.of_step(old, record.dt, len(record.report.solves))
+        defect = np.nan_to_num(np.abs(change + record.dt * faces.divergence(flux)), nan=np.inf)
+    transported = np.abs(faces.of(old[None])[0, :-1]).max(axis=(1, 2)) * record.dt / min(grid.spacing)
+    largest = np.array([values.max(axis=0) for values in (defect, np.abs(old) + transported, np.abs(change))])
+    simulation.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
+    worst, size, moved = largest
+    size = np.maximum(size, 1e-3 * size.max())  # a component that is all but absent has others' round-off in it
+    figures.drift = max(figures.drift, *record.drifts.values())
+    figures.defect = max(figures.defect, float((worst / size).max()) if size.any() else 0.0)
+    figures.defect_over_change = max(figures.defect_over_change, float(worst.max() / (moved.max() or 1.0)))
+
+    physical, numerical, effective = faces.physical_probe_flux, faces.numerical_probe_flux, flux[-1, :, 0]
+    scale, c = np.abs(physical).max() or 1.0, math.nan if record.c is None else record.c
+    figures.flux_inconsistency = float(np.abs(numerical - physical).max() / scale)
+    if record.c is not None:
+        figures.inconsistency = max(figures.inconsistency, float(np.abs(effective - c * physical).max() / scale))
+    return c, float(np.sum(effective * numerical) / np.sum(numerical**2)) if numerical.any() else math.nan

@@ -1,0 +1,56 @@
+"""The commented case that `fluxwise init` writes."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+import tomli_w
+
+from ..formats import FORMAT_VERSION
+from . import schema
+from .model import load_case
+from .values import plain
+
+COMMENT_COLUMN = 36
+EXAMPLES = {
+    "dt": 0.01, "dt_over_dx": 0.25, "cfl": 2.0, "retries": 8, "wall_limit": "11:30:00", "consistent": True,
+    "tolerance": schema.DEFAULT_TOLERANCE, "newton_iterations": 1, "krylov_iterations": 2, "linear_tolerance": 1e-3,
+    "lead_in": [{"pseudo": "heun", "step": 0.5}], "update": "flux", "checkpoint_every": 100, "pseudo_scheme": "ssprk3",
+    "pseudo_steps": [1.0, 0.5],
+}  # fmt: skip
+ALWAYS_SET = ("cells", "flux", "scheme", "end", "method", "every", *schema.STEP_KEYS)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"value": value}).partition("= ")[2].strip()
+
+
+def _line(key: str, value: Any, is_set: bool, about: str = "") -> str:
+    line = f"{'' if is_set else '# '}{key} = {_inline(plain(value))}"
+    return f"{line:<{COMMENT_COLUMN - 2}}  # {about}" if about else line
+
+
+def commented_case(problem: str) -> str:
+    tables = load_case({"problem": {"name": problem}}).as_tables()
+    lines = ["# A Fluxwise case. `fluxwise list` shows the names that can be chosen.", f"format_version = {FORMAT_VERSION}"]
+    for table in schema.TABLES:
+        lines += ["", f"[{table}]"]
+        resolved = tables[table]
+        if table == "problem":
+            lines += [_line(key, value, key == "name") for key, value in resolved.items()]
+        elif table == "boundary":
+            about = "periodic, wall, outflow, or a state in primitive variables"
+            lines += [_line(key, value, False, about * (key == "x_low")) for key, value in resolved.items()]
+        elif table == "petsc":
+            lines.append(_line("ksp_gmres_restart", 30, False, "any PETSc option, without its dash; true for a flag"))
+        else:
+            for field in fields(schema.SECTIONS[table]):
+                key = field.name
+                value = resolved.get(key, EXAMPLES.get(key, field.default))
+                lines.append(_line(key, value, key in ALWAYS_SET and key in resolved, field.metadata["about"]))
+    return "\n".join(lines) + "\n"

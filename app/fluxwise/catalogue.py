@@ -1,0 +1,66 @@
+"""What `fluxwise list` shows."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from .case import schema
+from .laws import LAWS
+from .laws.reconstruction import LIMITERS
+from .problems import PROBLEMS
+from .tableaux import PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
+from .theory import consistent_steps
+
+
+def _summary(thing: Any) -> str:
+    return (inspect.getdoc(thing) or "").split("\n")[0]
+
+
+def _problem(function: Any) -> str:
+    keys = [name for name in inspect.signature(function).parameters if name != "dimensions"]
+    return _summary(function) + (f"\nkeys: {', '.join(keys)}" if keys else "")
+
+
+def _time_scheme(scheme: Tableau) -> str:
+    kind = "explicit" if scheme.is_explicit else "stage by stage" if scheme.is_lower_triangular else "coupled stages"
+    kind = "one stage" if scheme.stages == 1 else kind
+    needs = "; has no v, so it uses the flux update" if scheme.v is None and not scheme.is_explicit else ""
+    return f"order {scheme.order}, {kind}{needs}"
+
+
+def _pseudo_scheme(scheme: Tableau) -> str:
+    steps = ", ".join(f"{step:.6g}" for step in consistent_steps(scheme))
+    return f"order {scheme.order}; " + (f"c = 1 with a step of {steps}" if steps else "no step gives c = 1 by itself")
+
+
+def catalogue() -> dict[str, Mapping[str, str]]:
+    fluxes = {name: flux for law in LAWS.values() for name, flux in law.fluxes.items()}
+    everywhere = set.intersection(*(set(law.fluxes) for law in LAWS.values()))
+    return {
+        "problem.name": {name: _problem(function) for name, function in PROBLEMS.items()},
+        "problem.law": {name: _summary(law) for name, law in LAWS.items()},
+        "boundary": {
+            "periodic": "on both sides of an axis",
+            "wall": "a slip wall",
+            "outflow": "ghost cells copy the last cell",
+            "[1.0, 0.0, 1.0]": "a fixed state, in primitive variables",
+        },
+        "space.flux": {name: "Euler only. " * (name not in everywhere) + _summary(flux) for name, flux in fluxes.items()},
+        "space.reconstruction": {"none": "cell values meet at the face", "muscl": "limited slopes, second order"},
+        "space.limiter": {name: _summary(limiter) for name, limiter in LIMITERS.items()},
+        "time.scheme": {name: _time_scheme(scheme) for name, scheme in TIME_SCHEMES.items()},
+        "solver.method": schema.METHODS,
+        "solver.pseudo_scheme": {name: _pseudo_scheme(scheme) for name, scheme in PSEUDO_SCHEMES.items()},
+        "solver.preconditioner": schema.PRECONDITIONERS,
+    }
+
+
+def catalogue_text(topic: str = "") -> str:
+    sections = []
+    for heading, entries in catalogue().items():
+        if topic.lower().removesuffix("es").removesuffix("s") in heading:
+            rows = [f"  {name:<20}" + about.replace("\n", "\n" + " " * 22) for name, about in entries.items()]
+            sections.append("\n".join([heading, *rows]))
+    return "\n\n".join(sections)

@@ -1,0 +1,105 @@
+"""Where results go, and the guards that keep them from being overwritten."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import fcntl
+import itertools
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..case.model import RESOLVED_HEADING
+from ..errors import InputError
+
+DEFAULT_PARENT = Path("results")
+LOCK_PATIENCE = 3.0  # seconds: the ranks of a run that was just killed take a moment to go
+FILES = ("case.toml", "summary.json", "history.csv", "iterations.csv", "frames.xdmf")
+SERIES = {"frames": "frame", "checkpoints": "checkpoint"}
+
+
+def numbered_folders(name: str) -> list[Path]:
+    """The default folders that exist for this name, oldest first."""
+    pattern = re.compile(rf"{re.escape(name)}(?:-(\d+))?")
+    found = [(match, path) for path in DEFAULT_PARENT.glob("*") if (match := pattern.fullmatch(path.name))]
+    return [path for _, path in sorted(found, key=lambda pair: int(pair[0][1] or 1))]
+
+
+def fresh_folder(name: str) -> Path:
+    for number in itertools.count(len(numbered_folders(name)) + 1):
+        path = DEFAULT_PARENT / (name if number == 1 else f"{name}-{number}")
+        try:
+            DEFAULT_PARENT.mkdir(exist_ok=True)
+            with contextlib.suppress(FileExistsError):
+                path.mkdir()
+                return path
+        except OSError as error:
+            raise InputError(f"cannot make the folder {path}: {error.strerror}. Choose another with --out") from None
+    raise AssertionError
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder, and be its only writer. The lock ends with the process, however that ends."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / ".lock").open("a")
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {folder}: {error.strerror}. Choose another with --out") from None
+    with lock:
+        deadline = time.monotonic() + LOCK_PATIENCE
+        while True:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except OSError as error:
+                if error.errno not in (errno.EAGAIN, errno.EACCES):
+                    break  # this file system has no locks
+                if time.monotonic() > deadline:
+                    raise InputError(f"another run is writing to {folder}. Wait for it, or choose another --out") from None
+                time.sleep(0.05)
+        yield
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.case, self.summary, self.history, self.iterations, self.index = (path / name for name in FILES)
+
+    def file(self, series: str, step: int) -> Path:
+        return self.path / series / f"{SERIES[series]}_{step:06d}.h5"
+
+    def series(self, series: str) -> dict[int, Path]:
+        """The frames or the checkpoints, by step and in order."""
+        pattern = re.compile(rf"{SERIES[series]}_(\d+)\.h5")
+        found = ((pattern.fullmatch(path.name), path) for path in (self.path / series).glob("*.h5"))
+        return dict(sorted((int(match[1]), path) for match, path in found if match))
+
+    def results(self) -> list[Path]:
+        files = [self.path / name for name in FILES if (self.path / name).exists()]
+        return files + [path for series in SERIES for path in self.series(series).values()]
+
+    def refuse_foreign_case(self) -> None:
+        if self.case.exists() and not self.case.read_bytes().startswith(RESOLVED_HEADING.encode()):
+            raise InputError(f"{self.case} is a case of your own, which the run would replace. Choose another --out")
+
+    def refuse_results(self) -> None:
+        if self.results():
+            raise InputError(
+                f"{self.path} already holds results. Choose another --out, go on with --resume, "
+                "or replace them with --overwrite"
+            )
+
+    def clear(self, after_step: int = -1) -> None:
+        """Remove what we wrote after that step, and nothing that is not ours."""
+        # Checkpoints go first, newest first, so that a kill on the way leaves nothing to resume wrongly from.
+        for series in reversed(SERIES):
+            for step, path in reversed(self.series(series).items()):
+                if step > after_step:
+                    path.unlink()
+            for draft in (self.path / series).glob(".*.part"):
+                draft.unlink()
+        for path in (self.summary, self.index, *((self.history, self.iterations) if after_step < 0 else ())):
+            path.unlink(missing_ok=True)

@@ -1,0 +1,143 @@
+"""The observer that writes a run's folder."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..formats import to_json, write_text, writing
+from ..parallel.runtime import together
+from ..simulation import Simulation, StepRecord
+from ..solvers.report import Iteration, Work
+from .checkpoint import Checkpoint, write_checkpoint
+from .folder import RunFolder
+from .state_file import write_state
+from .tables import GrowingTable
+from .xdmf import FrameIndex
+
+
+def history_row(record: StepRecord) -> dict[str, Any]:
+    return {
+        "step": record.step,
+        "time": record.time,
+        "dt": record.dt,
+        "c": record.c,
+        "drift": max(record.drifts.values()),
+        **{f"drift_{name}": drift for name, drift in record.drifts.items()},
+        "entropy": record.entropy,
+        "first_residual": record.report.residual(0),
+        "residual": record.report.residual(-1),
+        **vars(record.report.work),
+        "retries": len(record.setbacks),
+        "retry_cause": " | ".join(record.setbacks),
+    }
+
+
+def _history_columns(components: tuple[str, ...]) -> list[str]:
+    drifts = [f"drift_{name}" for name in components]
+    residuals = ["first_residual", "residual"]
+    return ["step", "time", "dt", "c", "drift", *drifts, "entropy", *residuals, *vars(Work()), "retries", "retry_cause"]
+
+
+class Recorder:
+    """Every rank calls every method. Rank 0 writes the text files."""
+
+    def __init__(self, folder: RunFolder, simulation: Simulation, cleanup: contextlib.ExitStack) -> None:
+        self._folder, self._simulation, self._cleanup = folder, simulation, cleanup
+        self._comm, self._settings = simulation.comm, simulation.case.output
+        self._tables: dict[str, GrowingTable] = {}
+        self._frame_step = self._checkpoint_step = -1
+
+    def open(self, checkpoint: Checkpoint | None, warn: Callable[[str], None]) -> None:
+        """Take the folder back to the checkpoint, or to nothing, and write the state that the run starts from."""
+        folder, case, steps = self._folder, self._simulation.case, self._simulation.progress.steps
+        sizes = checkpoint.record["table_sizes"] if checkpoint else {}
+        columns = {folder.history: _history_columns(tuple(case.problem.law.components))}
+        if self._settings.iterations or folder.iterations.name in sizes:
+            columns[folder.iterations] = ["step", "solve", "iteration", *Iteration._fields]
+        with together(self._comm), writing(folder.path):
+            if self._comm.rank == 0:
+                folder.clear(after_step=steps if checkpoint else -1)
+                write_text(folder.case, case.as_toml())
+                for path, names in columns.items():
+                    table = self._tables[path.name] = GrowingTable(path, names, sizes.get(path.name, 0))
+                    self._cleanup.callback(table.close)
+                    if table.was_cut_short:
+                        warn(f"{path} is shorter than at the checkpoint, so it lacks some earlier rows")
+                self._index = FrameIndex(folder.index, case, self._stored_frames(warn))
+                self._frame_step = max(folder.series("frames"), default=-1)
+        self._frame_step = self._comm.bcast(self._frame_step)
+        if checkpoint:
+            self._checkpoint_step = steps
+        else:
+            self.save()
+
+    def _stored_frames(self, warn: Callable[[str], None]) -> Iterator[tuple[Path, float]]:
+        for path in self._folder.series("frames").values():
+            try:
+                with h5py.File(path, "r") as file:
+                    yield path, float(file.attrs["time"])
+            except (OSError, KeyError, RuntimeError):
+                warn(f"the frame {path} is damaged, and is left out of the index")
+
+    def on_step(self, record: StepRecord, checkpoint_is_due: bool) -> None:
+        with together(self._comm):
+            if self._comm.rank == 0:
+                self._add_rows(record)
+        frames = self._settings.every
+        checkpoints = frames if self._settings.checkpoint_every is None else self._settings.checkpoint_every
+        if frames and record.step % frames == 0:
+            self._write_frame()
+        if checkpoint_is_due or (checkpoints and record.step % checkpoints == 0):
+            self._write_checkpoint()
+
+    def _add_rows(self, record: StepRecord) -> None:
+        self._tables[self._folder.history.name].add(history_row(record).values())
+        if table := self._tables.get(self._folder.iterations.name):
+            for number, solve in enumerate(record.report.solves):
+                for count, iteration in enumerate(solve):
+                    table.add([record.step, number, count, *iteration])
+
+    def save(self) -> None:
+        """Keep the present state, as a frame and as a checkpoint."""
+        self._write_frame()
+        self._write_checkpoint()
+
+    def _write_frame(self) -> None:
+        simulation, progress = self._simulation, self._simulation.progress
+        if self._frame_step == progress.steps:
+            return
+        path, problem = self._folder.file("frames", progress.steps), simulation.case.problem
+        attributes = {
+            "time": progress.time,
+            "step": progress.steps,
+            "domain": np.array(problem.domain, dtype=float),
+            "components": np.bytes_(json.dumps(list(problem.law.components))),
+        }
+        write_state(path, simulation.space.grid, simulation.solution, attributes, {})
+        self._frame_step = progress.steps
+        with together(self._comm):
+            if self._comm.rank == 0:
+                self._index.add(path, progress.time)
+
+    def _write_checkpoint(self) -> None:
+        if self._checkpoint_step == self._simulation.progress.steps:
+            return
+        with together(self._comm):
+            for table in self._tables.values():
+                table.sync()
+        write_checkpoint(self._folder, self._simulation, {name: table.size for name, table in self._tables.items()})
+        self._checkpoint_step = self._simulation.progress.steps
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        if self._frame_step >= 0:
+            summary["solution"] = self._folder.file("frames", self._frame_step).relative_to(self._folder.path).as_posix()
+        with together(self._comm):
+            if self._comm.rank == 0:
+                write_text(self._folder.summary, to_json(summary))

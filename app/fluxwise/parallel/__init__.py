@@ -1,0 +1,1 @@
+"""Starting MPI and PETSc, their options, and failing together."""

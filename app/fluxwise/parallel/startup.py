@@ -1,0 +1,70 @@
+"""Start MPI and PETSc, once. Importing this module starts neither."""
+
+from __future__ import annotations
+
+import glob
+import importlib.util
+import os
+import sys
+from collections.abc import Sequence
+
+from ..errors import InputError
+
+# What each kind of launcher tells its processes: how many there are, and which one this is.
+LAUNCHER_VARIABLES = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+TERMINAL_VARIABLE = "FLUXWISE_TERMINAL"
+ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# On its own, Open MPI would start a daemon and probe the networks, which takes longer than a small run.
+LONE_OPEN_MPI = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+
+
+def launched_as() -> tuple[int, int]:
+    """How many processes a launcher started, and this one's number, without asking MPI."""
+    for size, rank in LAUNCHER_VARIABLES:
+        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
+            return int(os.environ[size]), int(os.environ[rank])
+    return 1, 0
+
+
+def _find_petsc4py() -> None:
+    if importlib.util.find_spec("petsc4py") is None and sys.base_prefix == "/usr":
+        # Debian keeps petsc4py off the path unless PETSC_DIR is set.
+        sys.path += sorted(glob.glob("/usr/lib/petscdir/*/*-real/lib/python3/dist-packages"), reverse=True)
+    if importlib.util.find_spec("petsc4py") is None:
+        raise InputError(
+            "this Python has no petsc4py. Load your site's module or a conda environment that has it, or install "
+            "Debian's python3-petsc4py-real and make the virtual environment with --system-site-packages. "
+            "In a checkout, scripts/setup does all this"
+        )
+
+
+def start(arguments: Sequence[str] = ()) -> None:
+    """`arguments` reach PETSc only on the first call, which is when -help and -log_view are read."""
+    _find_petsc4py()
+    size = launched_as()[0]
+    is_lone = size == 1 and not any(name.startswith(("PMIX_RANK", "PMI_", "OMPI_COMM")) for name in os.environ)
+    wanted = ONE_BLAS_THREAD | (LONE_OPEN_MPI if is_lone else {})
+    borrowed = {name: value for name, value in wanted.items() if name not in os.environ}
+    os.environ.update(borrowed)
+    try:
+        import petsc4py
+        from mpi4py import MPI
+
+        if size > 1 and MPI.COMM_WORLD.size == 1:
+            library = MPI.Get_library_version().split("\n")[0].split(",")[0].strip("\0 ")
+            raise InputError(
+                f"the launcher started {size} processes, but each is alone: it belongs to another MPI library than "
+                f"this PETSc's ({' '.join(library.split())}). Use that library's mpiexec, or let Fluxwise find it "
+                f"with --ranks {size}. Under srun, choose the matching --mpi"
+            )
+        if "petsc4py.PETSc" not in sys.modules:
+            # PETSc's handler would turn SIGTERM, or a closed pipe, into an abort with no checkpoint.
+            petsc4py.init(["fluxwise", "-no_signal_handler", *arguments])
+    finally:
+        for name in borrowed:
+            del os.environ[name]

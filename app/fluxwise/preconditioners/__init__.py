@@ -1,0 +1,1 @@
+"""Preconditioners for the stage equations. The operator itself stays matrix-free."""

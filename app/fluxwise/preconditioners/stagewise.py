@@ -1,0 +1,108 @@
+"""Precondition coupled stages by a block-triangular system, so that only single-stage matrices are factored."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from fluxwise_kernels.sweep import TALLY_CELLS
+
+from ..case.schema import SolverSettings
+from ..parallel.options import Options
+from ..parallel.runtime import PETSc, event
+from ..stages import StageEquations
+from .assembled import AssembledInverses
+from .low_mach import LowMachInverses
+
+NEARLY_EQUAL = 1.25  # steps within this ratio share a matrix
+RIGHT_SIDED = ("gmres", "fgmres", "lgmres", "dgmres", "pgmres", "bcgs", "bcgsl", "cgs", "tfqmr")
+
+
+class Inverses(Protocol):
+    """Approximations to the inverse of I + tau D'(u) for a few values of tau."""
+
+    def rebuild(self, point: Any, taus: list[float]) -> None: ...
+
+    def apply(self, which: int, state: np.ndarray, rhs: np.ndarray, out: np.ndarray) -> None: ...
+
+    def view(self, viewer: Any) -> None: ...
+
+
+def triangular_part(a: np.ndarray) -> np.ndarray:
+    """L of A = L U with ones on U's diagonal, so that L^-1 A - I, the error on stiff modes, is nilpotent."""
+    lower = np.array(a, dtype=float)
+    for column in range(len(a) - 1):
+        if abs(lower[column, column]) < 1e-12 * np.abs(a).max():
+            return np.tril(a)
+        lower[:, column + 1 :] -= np.outer(lower[:, column], lower[column, column + 1 :] / lower[column, column])
+    return np.tril(lower)
+
+
+def shared_steps(diagonal: np.ndarray) -> tuple[list[float], list[int]]:
+    """A few values that stand for all of the diagonal's, and which one each entry takes."""
+    groups: list[list[float]] = []
+    for value in sorted(np.abs(diagonal)):
+        if not groups or value > NEARLY_EQUAL * groups[-1][0]:
+            groups.append([])
+        groups[-1].append(value)
+    choices = [next(at for at, group in enumerate(groups) if abs(value) in group) for value in diagonal]
+    return [float(np.mean(group)) for group in groups], choices
+
+
+def _are_close(old: list[float], new: list[float]) -> bool:
+    return len(old) == len(new) and all(a <= b * NEARLY_EQUAL and b <= a * NEARLY_EQUAL for a, b in zip(old, new, strict=True))
+
+
+class StagePreconditioner:
+    """The inverse of I + L x D', as the context of the KSP's Python PC. The PC without a prefix acts on one stage."""
+
+    def __init__(self, equations: StageEquations, ksp: Any, settings: SolverSettings, options: Options) -> None:
+        self._equations, self._space, self._lag = equations, equations.space, settings.lag
+        is_low_mach = settings.preconditioner == "low-mach" and "pc_type" not in options.chosen
+        kind = LowMachInverses if is_low_mach else AssembledInverses
+        self._inverses: Inverses = kind(equations, settings, options)
+        self._built_for: list[float] = []
+        self._age = 0
+        self._space.owner.lend_to(self)
+        self._rhs = np.empty((equations.stages, *self._space.grid.array_shape))
+        pc = ksp.getPC()
+        pc.setOptionsPrefix("stages_")
+        pc.setType(PETSc.PC.Type.PYTHON)
+        pc.setPythonContext(self)
+        if options.chosen.get("ksp_type", "gmres") in RIGHT_SIDED:
+            options.default(ksp_pc_side="right")  # so that the forcing term is about the true residual
+
+    def step_taken(self) -> None:
+        self._age += 1
+
+    def discard(self) -> None:
+        self._built_for = []
+
+    def follow(self, point: Any) -> None:
+        """Take note of Newton's iterate, and rebuild if the matrices are too old or made for another step."""
+        self._point, lower = point, triangular_part(self._equations.coupling)
+        taus, self._choices = shared_steps(np.diag(lower))
+        self._weights = np.tril(lower, -1) / np.where(np.diag(lower) == 0, np.inf, np.diag(lower))
+        if self._age >= self._lag or not _are_close(self._built_for, taus):
+            with event("FluxwiseAssemble"):
+                self._inverses.rebuild(point, taus)
+            self._built_for, self._age = taus, 0
+
+    def apply(self, pc: Any, x: Any, y: Any) -> None:
+        space = self._space
+        given, result, point = space.read(x), space.write(y), space.read(self._point)
+        result[:, -TALLY_CELLS:] = given[:, -TALLY_CELLS:]
+        # Forward substitution with no product: a solved stage has l_jj D' z_j = rhs_j - z_j.
+        for stage, rhs in enumerate(self._rhs):
+            rhs[:] = space.cells(given, stage)
+            for earlier in range(stage):
+                rhs -= self._weights[stage, earlier] * self._rhs[earlier]
+            solved = space.cells(result, stage)
+            self._inverses.apply(self._choices[stage], space.cells(point, stage), rhs, solved)
+            if stage + 1 < len(self._rhs):
+                rhs -= solved
+
+    def view(self, pc: Any, viewer: Any) -> None:
+        viewer.printfASCII(f"  block triangular over {len(self._rhs)} stage(s). On one stage:\n")
+        self._inverses.view(viewer)

@@ -1,0 +1,114 @@
+"""Users' own problems: a Python file, or an array of initial data."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import inspect
+import sys
+import traceback
+import types
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import FluxwiseError, InputError, suggest
+from ..formats import check_version
+from ..laws import LAWS, Law
+from .base import Problem
+
+
+@contextlib.contextmanager
+def blamed_on_user(what: str, file: Path | None = None) -> Iterator[None]:
+    """Turn any failure of a user's code into one message that points at their line."""
+    try:
+        yield
+    except FluxwiseError:
+        raise
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
+        place = f"{file}, line {lines[-1]}: " if lines else f"{file}: " if file else ""
+        raise InputError(f"{place}{what} failed with {type(error).__name__}: {error}") from error
+
+
+def problem_function(path: Path) -> Callable[..., Problem]:
+    """The function `problem` of a Python file, which may import its neighbours."""
+    if not path.is_file():
+        raise InputError(f"problem.file: there is no file {path}. A relative path starts at the case file's folder")
+    module = types.ModuleType(f"fluxwise_problem_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    with blamed_on_user("running the file", path):
+        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), module.__dict__)
+    function = getattr(module, "problem", None)
+    if not callable(function):
+        raise InputError(f"{path}: define a function problem() there that returns a fluxwise.Problem")
+    return function
+
+
+class ArrayData:
+    """Initial data in a file, shaped like a frame. Each rank reads only its own block."""
+
+    def __init__(self, path: Path, dataset: str, law: Law, dimensions: int, primitive: bool) -> None:
+        self.path, self._dataset, self._law, self._primitive = path, dataset, law, primitive
+        with self._opened() as array:
+            shape, count = tuple(array.shape), len(law.components)
+            if array.dtype.kind not in "fiu":
+                raise ValueError(f"{path} holds {array.dtype}, not real numbers")
+        if shape[dimensions:] != (count,) and not (count == 1 and len(shape) == dimensions):
+            wanted = ", ".join([*("nz", "ny", "nx")[-dimensions:], str(count)])
+            raise ValueError(f"{path} has the shape {shape}, but this law and domain need ({wanted})")
+        self.cells = shape[:dimensions][::-1]
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[Any]:
+        if not self.path.is_file():
+            raise ValueError(f"there is no file {self.path}. A relative path starts at the case file's folder")
+        if self.path.suffix.lower() == ".npy":
+            yield np.load(self.path, mmap_mode="r", allow_pickle=False)
+            return
+        import h5py
+
+        if not h5py.is_hdf5(self.path):
+            raise ValueError(f"{self.path} is neither an HDF5 file nor named .npy")
+        with h5py.File(self.path, "r") as file:
+            check_version(file.attrs.get("format_version", 1), self.path)
+            if not isinstance(file.get(self._dataset), h5py.Dataset):
+                raise ValueError(f"{self.path} has no dataset {self._dataset!r}. {suggest(self._dataset, file)}")
+            yield file[self._dataset]
+
+    def __call__(self, region: tuple[slice, ...]) -> np.ndarray:
+        with self._opened() as array:
+            block = np.array(array[region], dtype=float)
+        block = block.reshape(*block.shape[: len(region)], -1)
+        if not self._primitive:
+            return block
+        return np.moveaxis(np.asarray(self._law.to_conserved(np.moveaxis(block, -1, 0))), 0, -1)
+
+
+def array(
+    data: str,
+    domain: Sequence[Sequence[float]],
+    law: str = "euler",
+    dataset: str = "state",
+    variables: str = "conserved",
+    gamma: float | None = None,
+    gravity: float | None = None,
+    velocity: Sequence[float] | None = None,
+) -> Problem:
+    """Initial data from the HDF5 or .npy file `data`, shaped like a frame, for one of the built-in laws."""
+    law, variables = law.lower().replace("_", "-"), variables.lower()
+    for key, value, choices in (("law", law, list(LAWS)), ("variables", variables, ["conserved", "primitive"])):
+        if value not in choices:
+            raise ValueError(f"{key} cannot be {value!r}. {suggest(value, choices)}")
+    given = {"gamma": gamma, "gravity": gravity, "velocity": velocity}
+    parameters = {name: value for name, value in given.items() if value is not None}
+    for name in parameters.keys() - inspect.signature(LAWS[law]).parameters.keys():
+        raise ValueError(f"the law {law} has no {name}. Remove that key")
+    chosen = LAWS[law](len(domain), **parameters)
+    initial = ArrayData(Path(data), dataset, chosen, len(domain), variables == "primitive")
+    return Problem(chosen, domain, initial, defaults={"grid": {"cells": list(initial.cells)}})

@@ -1,0 +1,1 @@
+"""Iterative solvers for the stage equations. Each returns a report."""

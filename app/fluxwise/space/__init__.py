@@ -1,0 +1,1 @@
+"""The grid on a DMDA, ghost exchange and boundaries: the flux divergence D(u)."""

@@ -1,0 +1,149 @@
+"""Butcher tableaux, and what follows from them. Pure NumPy."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+IDENTITY_TOLERANCE = 1e-11  # for conditions that hold exactly, in coefficients typed with 13 digits or more
+HIGHEST_ORDER = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Tableau:
+    """A Runge-Kutta method. The nodes c are not needed, since no flux depends on time."""
+
+    a: Any
+    b: Any
+    name: str = "custom"
+
+    def __post_init__(self) -> None:
+        for field in ("a", "b"):
+            values = np.array(getattr(self, field), dtype=float)
+            values.flags.writeable = False
+            object.__setattr__(self, field, values)
+        if self.b.ndim != 1 or self.a.shape != (self.stages, self.stages) or not self.stages:
+            raise ValueError("a must be square, with a row for each entry of b")
+
+    @property
+    def stages(self) -> int:
+        return len(self.b)
+
+    @property
+    def is_explicit(self) -> bool:
+        return not np.triu(self.a).any()
+
+    @property
+    def is_lower_triangular(self) -> bool:
+        return not np.triu(self.a, 1).any()
+
+    def stability_function(self, z: Any) -> Any:
+        """phi(z) = 1 + z b^T (I - z A)^-1 1, for a real or complex number or array."""
+        z = np.asarray(z)
+        matrices = np.eye(self.stages) - z[..., None, None] * self.a
+        return 1 + z * (np.linalg.solve(matrices, np.ones((*z.shape, self.stages, 1)))[..., 0] @ self.b)
+
+    @cached_property
+    def v(self) -> np.ndarray | None:
+        """The vector with v^T A = b^T and v^T 1 = 1, which makes v^T U the new state. None if there is none."""
+        for row, unit in zip(self.a[::-1], np.eye(self.stages)[::-1], strict=True):
+            if np.array_equal(row, self.b):
+                return unit
+        conditions, wanted = np.vstack([self.a.T, np.ones(self.stages)]), np.append(self.b, 1)
+        v = np.linalg.lstsq(conditions, wanted, rcond=None)[0]
+        return v if np.abs(conditions @ v - wanted).max() < IDENTITY_TOLERANCE else None
+
+    @cached_property
+    def order(self) -> int:
+        """The classical order, from Butcher's conditions, up to six."""
+        trees: list[tuple[int, np.ndarray, int]] = []  # size, elementary weights, density
+
+        def forests(size: int, first: int) -> Iterator[tuple[np.ndarray, int]]:
+            if size == 0:
+                yield np.ones(self.stages), 1
+            for index, (own_size, weights, density) in itertools.islice(enumerate(trees), first, None):
+                if own_size <= size:
+                    for other_weights, other_density in forests(size - own_size, index):
+                        yield (self.a @ weights) * other_weights, density * other_density
+
+        for size in range(1, HIGHEST_ORDER + 1):
+            grown = [(size, weights, size * density) for weights, density in forests(size - 1, 0)]
+            if any(abs(self.b @ weights - 1 / density) > IDENTITY_TOLERANCE for _, weights, density in grown):
+                return size - 1
+            trees += grown
+        return HIGHEST_ORDER
+
+
+def _stiffly_accurate(name: str, a: list[list[float]]) -> Tableau:
+    return Tableau(a, a[-1], name)
+
+
+_R3, _R5, _R6 = sqrt(3), sqrt(5), sqrt(6)
+_G2 = 1 - 1 / sqrt(2)
+_G3 = 0.43586652150845899942  # the root of g^3 - 3 g^2 + 3 g/2 - 1/6 that makes the method L-stable
+_SSPRK3 = Tableau([[0, 0, 0], [1, 0, 0], [1 / 4, 1 / 4, 0]], [1 / 6, 1 / 6, 2 / 3], "ssprk3")
+
+PSEUDO_SCHEMES = {
+    tableau.name: tableau
+    for tableau in (
+        Tableau([[0]], [1], "euler"),
+        Tableau([[0, 0], [1, 0]], [1 / 2, 1 / 2], "heun"),
+        _SSPRK3,
+        Tableau([[0, 0, 0, 0], [1 / 2, 0, 0, 0], [0, 1 / 2, 0, 0], [0, 0, 1, 0]], [1 / 6, 1 / 3, 1 / 3, 1 / 6], "rk4"),
+    )
+}
+
+TIME_SCHEMES = {
+    tableau.name: tableau
+    for tableau in (
+        _stiffly_accurate("implicit-euler", [[1]]),
+        Tableau([[1 / 4, -1 / 4], [1 / 4, 5 / 12]], [1 / 4, 3 / 4], "radau-ia-2"),
+        Tableau(
+            [
+                [1 / 9, (-1 - _R6) / 18, (-1 + _R6) / 18],
+                [1 / 9, (88 + 7 * _R6) / 360, (88 - 43 * _R6) / 360],
+                [1 / 9, (88 + 43 * _R6) / 360, (88 - 7 * _R6) / 360],
+            ],
+            [1 / 9, (16 + _R6) / 36, (16 - _R6) / 36],
+            "radau-ia-3",
+        ),
+        _stiffly_accurate("radau-iia-2", [[5 / 12, -1 / 12], [3 / 4, 1 / 4]]),
+        _stiffly_accurate(
+            "radau-iia-3",
+            [
+                [(88 - 7 * _R6) / 360, (296 - 169 * _R6) / 1800, (-2 + 3 * _R6) / 225],
+                [(296 + 169 * _R6) / 1800, (88 + 7 * _R6) / 360, (-2 - 3 * _R6) / 225],
+                [(16 - _R6) / 36, (16 + _R6) / 36, 1 / 9],
+            ],
+        ),
+        _stiffly_accurate("lobatto-iiic-2", [[1 / 2, -1 / 2], [1 / 2, 1 / 2]]),
+        _stiffly_accurate("lobatto-iiic-3", [[1 / 6, -1 / 3, 1 / 6], [1 / 6, 5 / 12, -1 / 12], [1 / 6, 2 / 3, 1 / 6]]),
+        _stiffly_accurate(
+            "lobatto-iiic-4",
+            [
+                [1 / 12, -_R5 / 12, _R5 / 12, -1 / 12],
+                [1 / 12, 1 / 4, (10 - 7 * _R5) / 60, _R5 / 60],
+                [1 / 12, (10 + 7 * _R5) / 60, 1 / 4, -_R5 / 60],
+                [1 / 12, 5 / 12, 5 / 12, 1 / 12],
+            ],
+        ),
+        Tableau([[1 / 2]], [1], "implicit-midpoint"),
+        Tableau([[1 / 4, 1 / 4 - _R3 / 6], [1 / 4 + _R3 / 6, 1 / 4]], [1 / 2, 1 / 2], "gauss-2"),
+        _stiffly_accurate("sdirk-2", [[_G2, 0], [1 - _G2, _G2]]),
+        _stiffly_accurate(
+            "sdirk-3",
+            [
+                [_G3, 0, 0],
+                [(1 - _G3) / 2, _G3, 0],
+                [-(6 * _G3**2 - 16 * _G3 + 1) / 4, (6 * _G3**2 - 20 * _G3 + 5) / 4, _G3],
+            ],
+        ),
+        _SSPRK3,
+    )
+}
