@@ -105,10 +105,12 @@ class Simulation:
             raise InputError("the law's wave_speed is not finite on the initial data. Check both")
         totals, magnitudes = measures.totals.tolist(), measures.magnitudes.tolist()
         self.progress = Progress(totals, magnitudes, measures.cfl_rate, [0.0] * len(totals))
+        self.space.calibrate_outflow(totals)
 
     def resume(self, progress: Progress) -> None:
         """Go on from the state that has been read into `state`."""
         self.progress, self.measures = progress, self._meter(self.state)
+        self.space.calibrate_outflow(progress.first_totals)
         if progress.remaining(self.case.time.end) < -SLIVER * progress.time:
             raise InputError(
                 f"the run has already reached t = {progress.time:.9g}, beyond time.end = {self.case.time.end:.9g}. "

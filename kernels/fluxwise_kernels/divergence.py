@@ -99,8 +99,14 @@ class Divergence:
         self._stored = _aligned((stages, planes, rows + 2 * self._ghosts[1], quantities, PITCH))
         self._faces = _aligned((stages, 4, rows + 1, components, PITCH))
         self._outflow = np.zeros((stages, components))
+        self._typical_flux = np.zeros((3, components))
         self._arrays, self._halos = np.zeros(5, dtype=np.int64), np.zeros(2, dtype=np.int64)
         self._halo_strides = np.full(2, 8 * self._halo_size, dtype=np.int64)
+
+    def set_typical_flux(self, flux: np.ndarray) -> None:
+        """Any flux near the real one, for each axis and the same on all ranks, makes the outflow tally more exact."""
+        if not self._linearised:
+            self._typical_flux[self._axes] = flux
 
     def _compile_cells_and_faces(self, formula: FaceFormula) -> tuple[int, dict[int, Row]]:
         components, generic = self._components, symbols("cell", self._components)
@@ -193,7 +199,7 @@ class Divergence:
         loop.sweep(
             self._functions, self._shape, self._ghosts, self._open_sides, self.output_width, arrays, halos,
             self._halo_strides, self._slabs, self._scalars, self._stored, self._faces, self._outflow,
-            TALLY_SCALE, 0.0 if self._linearised else 1.0,
+            self._typical_flux, TALLY_SCALE, 0.0 if self._linearised else 1.0,
         )  # fmt: skip
 
 

@@ -26,7 +26,7 @@ FACE_OUTPUT, FACE_PREFETCH = 4, 5
 
 @compiled(
     "void(i8[::1], i8[::1], i8[::1], b1[:, ::1], i8, i8[::1], i8[::1], i8[::1], i8[:, ::1], f8[::1], "
-    "f8[:, :, :, :, ::1], f8[:, :, :, :, ::1], f8[:, ::1], f8, f8)"
+    "f8[:, :, :, :, ::1], f8[:, :, :, :, ::1], f8[:, ::1], f8[:, ::1], f8, f8)"
 )
 def sweep(
     functions: np.ndarray,
@@ -42,6 +42,7 @@ def sweep(
     stored: np.ndarray,
     faces: np.ndarray,
     outflow: np.ndarray,
+    typical_flux: np.ndarray,
     tally_scale: float,
     clock_rate: float,
 ) -> None:
@@ -52,6 +53,8 @@ def sweep(
     halos, halo_strides: for the state and the direction, the halo's address and the bytes from stage to stage.
     slabs[axis, side]: where that side's ghost cells start in a halo, in cells.
     scalars: one over the spacing along each axis, then whatever the closing function reads.
+    typical_flux[axis, component]: taken off the flux through both ends of an axis, where it cancels, so that a large
+        background pressure does not drown the outflow in round-off.
     stored: scratch (stage, ring of planes, row, quantity, cell). faces: scratch (stage, kind, row, component, cell).
     """
     nx, nj, nk = shape[0], shape[1], shape[2]
@@ -86,7 +89,7 @@ def sweep(
         for component in range(components):
             total = 0.0
             for index in range(start, stop):
-                total += faces[stage, kind, row, component, index]
+                total += faces[stage, kind, row, component, index] - typical_flux[axis, component]
             outflow[stage, component] += (2 * side - 1) * scalars[axis] * total
 
     def close(first: int, count: int) -> None:

@@ -185,9 +185,10 @@ class EffectiveFlux:
         if self._settings.method == "newton-pseudo-time":
             return at_point + _iterate(change, offset, self._schedule(after.linear_iterations), evaluate)[1]
         change, offset = _iterate(change, offset, self._schedule(int(bool(self._settings.consistent))), evaluate)
+        products = after.evaluations - before.evaluations - 1  # the last evaluation was Newton's new residual
         methods = equivalent_methods(
             lambda vector: multiply(vector.reshape(shape))[0].ravel(), self._dot, evaluate(change)[0].ravel(),
-            (-after.update - change).ravel(), after.evaluations - before.evaluations,
+            (-after.update - change).ravel(), products,
         )  # fmt: skip
-        self.highest_degree = max(self.highest_degree, sum(method.stages for method in methods))
+        self.highest_degree = max(self.highest_degree, products)
         return at_point + _iterate(change, offset, ((method, 1.0) for method in methods), evaluate)[1]

@@ -13,8 +13,8 @@ import numpy as np
 from ..tableaux import Tableau
 from ..theory import krylov_tableau
 
-HIGHEST_DEGREE = 120
-IN_THE_SPACE = 1e-14
+HIGHEST_DEGREE = 100
+IN_THE_SPACE = 1e-13
 
 Multiply = Callable[[np.ndarray], np.ndarray]
 Dot = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -42,13 +42,16 @@ def _residual_roots(multiply: Multiply, dot: Dot, residual: np.ndarray, change: 
         if norm(unexplained) <= IN_THE_SPACE * size or not hessenberg[count, count - 1]:
             break
         basis[count] = vector / hessenberg[count, count - 1]
-    coordinates = dot(basis[:count], change)
-    if not coordinates[-1]:
+    coordinates, square = dot(basis[:count], change), hessenberg[:count, :count]
+    left = length * np.eye(count)[0] - square @ coordinates
+    # The zeros are the eigenvalues of square + left e^T / coordinates[-1]. Its inverse, by Sherman and Morrison,
+    # stays tame when the last coordinate is mere round-off.
+    inverse = np.linalg.pinv(square)
+    correction = np.outer(inverse @ left, inverse[-1]) / (coordinates[-1] + inverse[-1] @ left)
+    if not np.isfinite(correction).all():
         return np.empty(0)
-    left = length * np.eye(count)[0] - hessenberg[:count, :count] @ coordinates
-    comrade = hessenberg[:count, :count].copy()
-    comrade[:, -1] += left / coordinates[-1]
-    return np.linalg.eigvals(comrade)
+    reciprocals = np.linalg.eigvals(inverse - correction)
+    return 1 / reciprocals[reciprocals != 0]
 
 
 def _in_leja_order(roots: np.ndarray) -> list[complex]:
@@ -68,10 +71,10 @@ def equivalent_methods(
     multiply: Multiply, dot: Dot, residual: np.ndarray, change: np.ndarray, products: int
 ) -> list[Tableau]:
     """Methods whose steps of length one add `change` to a guess with this residual, if `products` products can."""
-    if not products:
+    if not 0 < products <= HIGHEST_DEGREE:
         return []
-    roots = _residual_roots(multiply, dot, residual, change, min(products, HIGHEST_DEGREE))
+    roots = _residual_roots(multiply, dot, residual, change, products)
     return [
         krylov_tableau([2 * (1 / root).real, -abs(root) ** -2] if root.imag else [1 / root.real])
-        for root in _in_leja_order(roots[roots != 0])
+        for root in _in_leja_order(roots)
     ]

@@ -212,11 +212,13 @@ def _check_solver(case: Case, layers: Layers) -> None:
             'is no combination of its stages. Use "flux"',
         )
     is_centred = case.space.flux in ("central", "chandrashekar") and case.space.reconstruction == "none"
-    if solver.preconditioner == "low-mach" and not (isinstance(case.problem.law, Euler) and is_centred):
+    # With copied ghost cells the pressure operator is indefinite, which defeats multigrid.
+    is_closed = not any("outflow" in sides for sides in case.boundaries)
+    if solver.preconditioner == "low-mach" and not (isinstance(case.problem.law, Euler) and is_centred and is_closed):
         layers.reject(
             "solver.preconditioner",
-            '"low-mach" is for the Euler equations with the central or chandrashekar flux and no reconstruction. '
-            'Use "ilu" with other fluxes',
+            '"low-mach" is for the Euler equations with the central or chandrashekar flux, no reconstruction and no '
+            'outflow boundary (a fixed state will do). Otherwise use "ilu"',
         )
 
 

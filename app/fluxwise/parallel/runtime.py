@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
+import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -70,6 +71,10 @@ class Owner(contextlib.ExitStack):
         self._borrowers: list[object] = []
 
     def __exit__(self, *failure: Any) -> Any:
+        error = failure[1]
+        while error is not None:  # the frames of a failed callback hold handles too
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
         for borrower in self._borrowers:
             vars(borrower).clear()
         return super().__exit__(*failure)

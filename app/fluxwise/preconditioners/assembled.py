@@ -19,7 +19,9 @@ RECIPES: dict[str, dict[str, object]] = {
     "sor": {"pc_type": "sor"},
     "jacobi": {"pc_type": "pbjacobi"},
 }
-WORKS_ON_BLOCKS = ("bjacobi", "asm", "ilu", "lu", "sor", "pbjacobi", "jacobi")
+# GAMG's own defaults are for symmetric elliptic matrices, and diverge on ours.
+MULTIGRID_FOR_TRANSPORT = {"pc_gamg_agg_nsmooths": 0, "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi"}
+WORKS_ON_BLOCKS = {"bjacobi", "asm", "ilu", "lu", "sor", "pbjacobi", "jacobi"}
 PARALLEL_LU = ("mumps", "superlu_dist")
 
 
@@ -34,6 +36,8 @@ def apply_to_arrays(pc: Any, views: tuple[Any, Any], rhs: np.ndarray, out: np.nd
 
 
 class AssembledInverses:
+    uses_per_rebuild = 30
+
     def __init__(self, equations: StageEquations, settings: SolverSettings, options: Options) -> None:
         self._space = space = equations.space
         if "pc_type" not in options.chosen:
@@ -44,14 +48,14 @@ class AssembledInverses:
                 "-pc_type lu on several ranks needs a PETSc built with MUMPS or SuperLU_DIST. "
                 "Use -pc_type asm -sub_pc_type lu"
             )
+        if kind == "gamg":
+            options.default(**MULTIGRID_FOR_TRANSPORT)
         # PETSc has no parallel ILU, so each rank factors its own cells' block, with the same options.
         self._is_local = kind == "ilu" and space.comm.size > 1
-        if not {"dm_mat_type", "mat_type"} & options.chosen.keys():
-            # Blocks are faster, and pivot within a cell. Scalar equations gain nothing from them.
-            uses_blocks = kind in WORKS_ON_BLOCKS and space.grid.components > 1 and "sub_pc_type" not in options.chosen
-            uses_blocks |= options.chosen.get("sub_pc_type") in ("ilu", "lu") and space.grid.components > 1
-            is_parallel_lu = kind == "lu" and space.comm.size > 1
-            space.grid.dmda.setMatType("baij" if uses_blocks and not is_parallel_lu else "aij")
+        # Blocks are faster and pivot within a cell, but not every preconditioner takes them.
+        kinds = {kind, options.chosen.get("sub_pc_type", "ilu")}
+        is_parallel_lu = kind == "lu" and space.comm.size > 1
+        self._in_blocks = kinds <= WORKS_ON_BLOCKS and space.grid.components > 1 and not is_parallel_lu
         self._jacobian = BlockJacobian(space, equations.solution)
         self._pairs: list[tuple[Any, Any]] = []
         self._add_pair()
@@ -62,7 +66,7 @@ class AssembledInverses:
 
     def _add_pair(self) -> None:
         space = self._space
-        matrix = space.owner.own(space.grid.dmda.createMatrix())
+        matrix = space.owner.own(self._jacobian.new_matrix(self._in_blocks))
         pc = space.owner.own(PETSc.PC().create(PETSc.COMM_SELF if self._is_local else space.comm))
         pc.setOperators(self._operator(matrix))
         pc.setFromOptions()

@@ -69,6 +69,17 @@ class BlockJacobian:
                 by_neighbour[1 + 2 * axis + side][edge(axis, side)] *= factors.reshape(-1, *[1] * (len(grid.cells) - 1))
         return result.reshape(grid.block.cells, -1)
 
+    def new_matrix(self, in_blocks: bool) -> Any:
+        """In the DMDA's layout. The DMDA's own matrices have no block format in 1D, and none for very thin grids."""
+        grid = self._space.grid
+        first, cells, size = grid.first_by_rank[grid.comm.rank], grid.block.cells, grid.components
+        columns = np.sort(self._columns, axis=1)
+        is_new, is_own = np.diff(columns, axis=1, prepend=-1) > 0, (columns >= first) & (columns < first + cells)
+        counts = [(is_new & part).sum(axis=1).astype(PETSc.IntType) for part in (is_own, ~is_own)]
+        create = PETSc.Mat().createBAIJ if in_blocks else PETSc.Mat().createAIJ
+        nonzeros = tuple(counts if in_blocks else (np.repeat(count * size, size) for count in counts))
+        return create(((cells * size, None),) * 2, bsize=size, nnz=nonzeros, comm=grid.comm)
+
     def fill(self, matrix: Any, blocks: np.ndarray, tau: float) -> None:
         """Make the matrix I + tau D'."""
         matrix.zeroEntries()

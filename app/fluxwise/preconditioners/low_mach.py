@@ -27,44 +27,51 @@ from .jacobian import edge
 MULTIGRID = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
-    "pc_gamg_threshold": 0.08,
+    "pc_gamg_threshold_scale": 0.1,
+    "pc_gamg_aggressive_coarsening": 0,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
+STRONG_SHARE = 0.3  # of the strongest connection: multigrid then coarsens along the finer axes first
 
 
-def _gradient(space: Space) -> Any:
-    """Central differences of the pressure. Its negative transpose is the divergence, at walls too."""
-    grid, dimensions = space.grid, len(space.grid.cells)
+def _central_differences(space: Space, is_gradient: bool) -> Any:
+    """The gradient of a pressure, or the divergence of a velocity, with the ghost cells of the flux divergence."""
+    grid, dimensions, cells = space.grid, len(space.grid.cells), space.grid.block.cells
     columns, weights = [], []
     for axis in range(dimensions):
         for side, offset in enumerate((-1, 1)):
-            columns.append(grid.neighbours(axis, offset))
-            weights.append(np.full(columns[-1].shape, offset / (2 * grid.spacing[axis])))
+            neighbours = grid.neighbours(axis, offset)
+            columns.append(neighbours if is_gradient else neighbours * dimensions + axis)
+            weights.append(np.full(neighbours.shape, offset / (2 * grid.spacing[axis])))
             if grid.block.open_sides[axis][side]:
-                weights[-1][edge(axis, side)] *= ghost_factors(space.law, grid.boundaries[axis][side], axis)[-1]
-    cells = grid.block.cells
-    matrix = PETSc.Mat().createAIJ(((dimensions * cells, None), (cells, None)), nnz=(2, 2), comm=space.comm)
-    starts = np.arange(0, 2 * dimensions * cells + 1, 2, dtype=PETSc.IntType)
+                factors = ghost_factors(space.law, grid.boundaries[axis][side], axis)
+                weights[-1][edge(axis, side)] *= factors[-1 if is_gradient else 1 + axis]
+    sizes = ((dimensions * cells, None), (cells, None))
+    per_row = 2 if is_gradient else 2 * dimensions
+    matrix = PETSc.Mat().createAIJ(sizes if is_gradient else sizes[::-1], nnz=(per_row, per_row), comm=space.comm)
+    starts = np.arange(0, 2 * dimensions * cells + 1, per_row, dtype=PETSc.IntType)
     matrix.setValuesCSR(starts, np.stack(columns, -1).ravel(), np.stack(weights, -1).ravel(), addv=True)
     matrix.assemble()
     return space.owner.own(matrix)
 
 
 class LowMachInverses:
+    uses_per_rebuild = 300  # density and pressure hardly change at a low Mach number
+
     def __init__(self, equations: StageEquations, settings: SolverSettings, options: Options) -> None:
         self._space = space = equations.space
         law = space.law
         assert isinstance(law, Euler)
         self._law, size, dimensions = law, space.grid.components, len(space.grid.cells)
         options.default(**{f"pressure_{name}": value for name, value in MULTIGRID.items()})
-        self._gradient = _gradient(space)
+        self._options = options
+        self._gradient, self._divergence = (_central_differences(space, is_gradient) for is_gradient in (True, False))
         self._rhs, self._velocity = map(space.owner.own, self._gradient.createVecs())
         self._pressure, self._slope = map(space.owner.own, self._gradient.createVecs())
-        self._solvers: list[Any] = []
-        self._matrices: list[Any] = []
-        self._add_solver()
+        self._solvers = [self._new_solver()]  # now, so that a bad option shows before any work
+        space.owner.callback(self._destroy_solvers)
 
         def primitive_residual(u: np.ndarray, r: np.ndarray) -> tuple[Any, Any]:
             density, velocity, _ = law.split(u)
@@ -73,7 +80,7 @@ class LowMachInverses:
 
         def eliminate(u: np.ndarray, r: np.ndarray, tau: Any) -> list[Any]:
             r_velocity, r_pressure = primitive_residual(u, r)
-            return [*(tau * r_velocity), r_pressure / (law.gamma * law.split(u)[2])]
+            return [*(-tau * r_velocity), r_pressure / (law.gamma * law.split(u)[2])]
 
         def substitute_back(u: np.ndarray, r: np.ndarray, dp: np.ndarray, slope: np.ndarray, tau: Any) -> list[Any]:
             (density, velocity, pressure), (r_velocity, r_pressure) = law.split(u), primitive_residual(u, r)
@@ -86,11 +93,15 @@ class LowMachInverses:
         self._eliminate = CellMap(eliminate, [size, size], [dimensions, 1], scalars=1)
         self._substitute_back = CellMap(substitute_back, [size, size, 1, dimensions], [size], scalars=1)
 
-    def _add_solver(self) -> None:
-        ksp = self._space.owner.own(PETSc.KSP().create(self._space.comm))
+    def _new_solver(self) -> Any:
+        ksp = PETSc.KSP().create(self._space.comm)
         ksp.setOptionsPrefix("pressure_")
         ksp.setFromOptions()
-        self._solvers.append(ksp)
+        return ksp
+
+    def _destroy_solvers(self) -> None:
+        while self._solvers:
+            self._solvers.pop().destroy()
 
     def rebuild(self, point: Any, taus: list[float]) -> None:
         space, law = self._space, self._law
@@ -100,17 +111,19 @@ class LowMachInverses:
         self._rhs.array[:] = 1 / (law.gamma * pressure)
         weighted = self._gradient.copy()
         weighted.diagonalScale(L=self._slope)
-        laplacian = self._gradient.transposeMatMult(weighted)
-        while len(self._solvers) < len(taus):
-            self._add_solver()
-        for ksp, tau in zip(self._solvers, taus, strict=False):
+        laplacian = self._divergence.matMult(weighted)
+        self._destroy_solvers()  # a used multigrid cannot take new aggregates
+        sound_squared = space.comm.allreduce(float(np.max(law.gamma * pressure / density)), op=max)
+        for tau in taus:
+            couplings = tau**2 * sound_squared / (2 * np.array(space.grid.spacing)) ** 2
+            strongest = couplings.max() / (1 + 2 * couplings.sum())
+            self._options.default(pressure_pc_gamg_threshold=STRONG_SHARE * strongest)
+            self._solvers.append(ksp := self._new_solver())
             matrix = laplacian.copy()
-            matrix.scale(tau**2)
+            matrix.scale(-(tau**2))
             matrix.setDiagonal(self._rhs, addv=True)
             matrix.setOption(PETSc.Mat.Option.SPD, True)
-            ksp.reset()
             ksp.setOperators(matrix)
-            ksp.setFromOptions()
             ksp.setUp()
             matrix.destroy()
         weighted.destroy()
@@ -119,7 +132,7 @@ class LowMachInverses:
     def apply(self, which: int, state: np.ndarray, rhs: np.ndarray, out: np.ndarray) -> None:
         tau = [self._taus[which]]
         self._eliminate(state, rhs, self._velocity.array, self._rhs.array, scalars=tau)
-        self._gradient.multTransposeAdd(self._velocity, self._rhs, self._rhs)
+        self._divergence.multAdd(self._velocity, self._rhs, self._rhs)
         self._solvers[which].solve(self._rhs, self._pressure)
         self._gradient.mult(self._pressure, self._slope)
         self._substitute_back(state, rhs, self._pressure.array_r, self._slope.array_r, out, scalars=tau)

@@ -22,6 +22,9 @@ RIGHT_SIDED = ("gmres", "fgmres", "lgmres", "dgmres", "pgmres", "bcgs", "bcgsl",
 class Inverses(Protocol):
     """Approximations to the inverse of I + tau D'(u) for a few values of tau."""
 
+    uses_per_rebuild: int
+    """Enough iterations that a rebuild, whether it helps or not, adds only a fraction to their cost."""
+
     def rebuild(self, point: Any, taus: list[float]) -> None: ...
 
     def apply(self, which: int, state: np.ndarray, rhs: np.ndarray, out: np.ndarray) -> None: ...
@@ -63,7 +66,7 @@ class StagePreconditioner:
         kind = LowMachInverses if is_low_mach else AssembledInverses
         self._inverses: Inverses = kind(equations, settings, options)
         self._built_for: list[float] = []
-        self._age = 0
+        self._age = self._uses = 0
         self._space.owner.lend_to(self)
         self._rhs = np.empty((equations.stages, *self._space.grid.array_shape))
         pc = ksp.getPC()
@@ -84,13 +87,15 @@ class StagePreconditioner:
         self._point, lower = point, triangular_part(self._equations.coupling)
         taus, self._choices = shared_steps(np.diag(lower))
         self._weights = np.tril(lower, -1) / np.where(np.diag(lower) == 0, np.inf, np.diag(lower))
-        if self._age >= self._lag or not _are_close(self._built_for, taus):
+        is_old = self._uses >= self._inverses.uses_per_rebuild if self._lag is None else self._age >= self._lag
+        if is_old or not _are_close(self._built_for, taus):
             with event("FluxwiseAssemble"):
                 self._inverses.rebuild(point, taus)
-            self._built_for, self._age = taus, 0
+            self._built_for, self._age, self._uses = taus, 0, 0
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
         space = self._space
+        self._uses += 1
         given, result, point = space.read(x), space.write(y), space.read(self._point)
         result[:, -TALLY_CELLS:] = given[:, -TALLY_CELLS:]
         # Forward substitution with no product: a solved stage has l_jj D' z_j = rhs_j - z_j.

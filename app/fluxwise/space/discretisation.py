@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,14 @@ class Space:
         """This rank's outflow and its clock."""
         outflow, clock = self.read(state)[0, -TALLY_CELLS:] / TALLY_SCALE
         return outflow * self.grid.cell_volume, float(clock[0])
+
+    def calibrate_outflow(self, totals: Sequence[float]) -> None:
+        """Tell the kernels made so far of the flux of the mean state."""
+        mean = np.array(totals) / (self.grid.cell_volume * math.prod(self.grid.cells))
+        with np.errstate(all="ignore"):
+            flux = np.array([np.ravel(self.law.flux(mean, axis)) for axis in range(len(self.grid.cells))], dtype=float)
+        for kernel in self._kernels.values():
+            kernel.set_typical_flux(np.where(np.isfinite(flux), flux, 0.0))
 
     def halo(self, template: Any, role: str = "state") -> Halo:
         """Halos of different roles have their own storage."""
