@@ -64,7 +64,6 @@ def parse(words: list[str]) -> argparse.Namespace:
     campaign.add_argument("files", nargs="+", metavar="FILE.toml")
     campaign.add_argument("--slurm", action="store_true", help="only write a Slurm array script for the runs")
     campaign.add_argument("--gather", action="store_true", help="only collect the results that are there")
-    campaign.add_argument("--only", type=int, metavar="INDEX", help="only do the run with this index, from 0")
     converge = command("converge", "refine a case in space or in time, and print the observed orders")
     add_case(converge)
     converge.add_argument("--levels", type=_count, default=3, metavar="N", help="how many runs; default: 3")

@@ -22,6 +22,8 @@ CTRL_C = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None and sys.argv[1:2] == ["run"]:
+        startup.restart_with_huge_pages()
     for name, value in startup.ONE_BLAS_THREAD.items():
         os.environ.setdefault(name, value)
     if os.environ.pop(launcher.PARENT_VARIABLE, None):

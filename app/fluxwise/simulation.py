@@ -163,6 +163,7 @@ class Simulation:
             "steps": progress.steps,
             "ranks": self.comm.size,
             "cells": list(self.case.grid.cells),
+            "cfl": progress.first_cfl_rate * progress.time / progress.steps if progress.steps else None,
             "solution": None,
         }
         if error := error_norms(self.space, self.state, progress.time):

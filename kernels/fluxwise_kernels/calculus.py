@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .expression import ONE, ZERO, Expression, power, reciprocal, select, vector, walk
+from .expression import ONE, ZERO, Expression, all_arguments, power, reciprocal, select, usual_arguments, vector, walk
 
 
 def substitute(roots: Iterable[Expression], old: Iterable[Expression], new: Iterable[Expression]) -> np.ndarray:
@@ -73,19 +73,22 @@ def single_cell_parts(roots: Iterable[Expression], cells: Sequence[np.ndarray]) 
     roots = list(roots)
     depends = {symbol: frozenset([index]) for index, cell in enumerate(cells) for symbol in cell}
     parts: list[dict[Expression, None]] = [{} for _ in cells]
-    used_by_faces = list(roots)
     for node in walk(roots, depends):
         depends[node] = frozenset().union(*(depends[argument] for argument in node.arguments))
-        if len(depends[node]) > 1:
-            used_by_faces += node.arguments
-    while used_by_faces:
-        node = used_by_faces.pop()
-        if len(depends[node]) != 1:
-            continue
-        if node.operation in ("compare", "negative") or _is_scaling(node):
-            used_by_faces += node.arguments  # cheaper to redo than to store
-        else:
-            parts[min(depends[node])][node] = None
+
+    for is_usual in (True, False):
+        arguments = usual_arguments if is_usual else all_arguments
+        at_faces = (node for node in walk(roots, arguments=arguments) if len(depends[node]) > 1)
+        wanted = roots + [argument for node in at_faces for argument in arguments(node)]
+        while wanted:
+            node = wanted.pop()
+            if len(depends[node]) != 1 or node in parts[min(depends[node])]:
+                continue
+            is_cheap = node.operation in ("compare", "negative") or _is_scaling(node)
+            if node.arguments and (is_cheap or not is_usual):
+                wanted += node.arguments  # cheaper to redo than to store
+            else:
+                parts[min(depends[node])][node] = None
     return [list(part) for part in parts]
 
 

@@ -273,10 +273,19 @@ def trace(formula: Callable[..., Any], *arguments: Any) -> np.ndarray:
         raise FormulaError("it has a loop that ends on the state. Give the loop a fixed length") from None
 
 
+def all_arguments(node: Expression) -> tuple[Expression, ...]:
+    return node.arguments
+
+
+def usual_arguments(node: Expression) -> tuple[Expression, ...]:
+    """Without the exception of a `rarely`."""
+    return node.arguments[::2] if node.operation == "rarely" else node.arguments
+
+
 def walk(
     roots: Iterable[Expression],
     known: Container[Expression] = (),
-    arguments: Callable[[Expression], Iterable[Expression]] = lambda node: node.arguments,
+    arguments: Callable[[Expression], Iterable[Expression]] = all_arguments,
 ) -> Iterator[Expression]:
     """Each node below the roots once, after its arguments, going no further than the `known` ones."""
     seen: set[Expression] = set()

@@ -12,8 +12,8 @@ import numpy as np
 
 from .native import call_row, compiled
 
-TILE_CELLS = 512
-TILE_ROWS = 8
+TILE_CELLS = 128
+TILE_ROWS = 16
 MARGIN = 8  # room for ghost cells before a scratch row, a whole vector so that the row stays aligned
 PITCH = TILE_CELLS + 3 * MARGIN
 TALLY_CELLS = 2  # after the cells of each stage: what has left through the boundary, and the clock

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .expression import Expression, constant, vector, walk
+from .expression import Expression, constant, usual_arguments, vector, walk
 
 PREDICATES = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul"}
@@ -231,10 +231,7 @@ class _Writer:
         return [self.gather(vectors, order[start : start + self.lanes]) for start in range(0, len(order), self.lanes)]
 
     def evaluate(self, roots: Iterable[Expression], values: dict[Expression, str]) -> None:
-        def needed(node: Expression) -> Iterable[Expression]:
-            return node.arguments[::2] if node.operation == "rarely" else node.arguments
-
-        for node in walk(roots, values, needed):
+        for node in walk(roots, values, usual_arguments):
             values[node] = self.operation(node, values)
 
     def number(self, node: Expression, values: dict[Expression, str]) -> str:

@@ -88,6 +88,11 @@ class Layers:
         self.sources |= dict.fromkeys(flat, source)
         return self
 
+    def copy(self) -> Layers:
+        result = Layers()
+        result.values, result.sources = dict(self.values), dict(self.sources)
+        return result
+
     def over(self, table: Mapping[str, Any], source: str) -> Layers:
         """These settings on top of a table of defaults."""
         result = Layers().add(table, source)

@@ -10,6 +10,9 @@ from typing import Any
 from ..errors import InputError
 
 PetscOptions = str | Sequence[str] | Mapping[str, Any] | None
+READ_AT_EXIT = re.compile(r"log_|options_|malloc_|memory_view|objects_dump|citations|no_signal_handler|help$")
+# These show things or suit one number of ranks, so they are no part of a stored case.
+PASSING = re.compile(rf"{READ_AT_EXIT.pattern}|info$|da_processors|.*_(view|monitor|converged_reason)")
 
 
 def _is_option(word: str) -> bool:

@@ -11,11 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from .arguments import PASSING, READ_AT_EXIT
 from .runtime import PETSc, petsc_library
 
-READ_AT_EXIT = re.compile(r"log_|options_|malloc_|memory_view|objects_dump|citations|no_signal_handler|help$")
-# These show things or suit one number of ranks, so they are no part of a stored case.
-PASSING = re.compile(rf"{READ_AT_EXIT.pattern}|info$|da_processors|.*_(view|monitor|converged_reason)")
 OUT_OF_MEMORY = 55
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import glob
 import importlib.util
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from ..errors import InputError
 
@@ -17,6 +19,7 @@ LAUNCHER_VARIABLES = (
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 TERMINAL_VARIABLE = "FLUXWISE_TERMINAL"
 ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # On its own, Open MPI would start a daemon and probe the networks, which takes longer than a small run.
@@ -29,6 +32,18 @@ def launched_as() -> tuple[int, int]:
         if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
             return int(os.environ[size]), int(os.environ[rank])
     return 1, 0
+
+
+def restart_with_huge_pages() -> None:
+    """Krylov solvers stream through large vectors, which is a tenth faster on huge pages.
+
+    NumPy asks Linux for them, but PETSc does not. glibc will ask for it, given a setting that it reads only when a
+    process starts.
+    """
+    with contextlib.suppress(OSError):
+        on_request_only = "[madvise]" in Path("/sys/kernel/mm/transparent_hugepage/enabled").read_text()
+        if on_request_only and "GLIBC_TUNABLES" not in os.environ and "mpi4py.MPI" not in sys.modules:
+            os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | HUGE_PAGES)
 
 
 def _find_petsc4py() -> None:

@@ -10,6 +10,7 @@ from ..case.schema import DEFAULT_TOLERANCE, SolverSettings
 from ..errors import InputError
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
+from ..preconditioners.identity import SPARED_A_COPY, use_identity
 from ..preconditioners.stagewise import StagePreconditioner
 from ..stages import StageEquations
 from .damping import PositivityDamping
@@ -63,6 +64,8 @@ class NewtonSolver:
             raise InputError('-snes_fd needs an assembled operator. Use solver.jacobian = "finite-difference"')
         snes.setFromOptions()
         self.linear.finish_set_up()
+        if not preconditioned and ksp.getType() in SPARED_A_COPY:
+            use_identity(ksp.getPC())
         self._is_newton = snes.getType().startswith("newton")
         is_damped = space.law.positive and not self.has_fixed_work and snes.getType() == "newtonls"
         self.damping = PositivityDamping(space) if is_damped else None

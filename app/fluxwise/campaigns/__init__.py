@@ -1,0 +1,1 @@
+"""Many runs from one file: planning them, running them, and gathering their results."""

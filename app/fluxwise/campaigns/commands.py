@@ -1,0 +1,54 @@
+"""`fluxwise campaign` and `fluxwise converge`."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..errors import INTERRUPTED, InputError, SolverError
+from ..output.folder import DEFAULT_PARENT
+from ..parallel import startup
+from ..parallel.stopping import stop_on_signals, stop_reason
+from .converge import refinement_plan
+from .plan import Plan, read_plan
+from .running import gather_only, prepare_array, run_plan, with_options
+
+
+def _carry_out(plans: Sequence[Plan], arguments: argparse.Namespace) -> int:
+    if len({plan.name for plan in plans}) < len(plans):
+        raise InputError("two campaign files have the same name, and would share a folder. Rename one")
+    statuses = set()
+    with stop_on_signals():
+        for plan in plans:
+            is_alone = arguments.out is not None and len(plans) == 1
+            out = Path(arguments.out) if is_alone else Path(arguments.out or DEFAULT_PARENT) / plan.name
+            if getattr(arguments, "slurm", False):
+                print(f"Wrote {prepare_array(plan, out, arguments.ranks)}. Submit it with sbatch, then use --gather.")
+            elif getattr(arguments, "gather", False):
+                statuses |= {row["status"] for row in gather_only(plan, out, arguments.quiet)}
+            elif stop_reason() and startup.launched_as()[0] == 1:
+                statuses.add("missing")
+            else:
+                rows = run_plan(plan, out, arguments.ranks, arguments.jobs, arguments.quiet)
+                statuses |= {row["status"] for row in rows}
+    return INTERRUPTED if statuses - {"finished", "failed"} else SolverError.status if "failed" in statuses else 0
+
+
+def _start_if_launched() -> None:
+    if startup.launched_as()[0] > 1:
+        startup.start()
+
+
+def campaign_command(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
+    if arguments.slurm and (arguments.gather or startup.launched_as()[0] > 1):
+        raise InputError("--slurm only writes a script. Use it without --gather and without mpiexec")
+    _start_if_launched()
+    return _carry_out([read_plan(file, with_options(overrides, arguments.options)) for file in arguments.files], arguments)
+
+
+def converge_command(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
+    _start_if_launched()
+    overrides = with_options(overrides, arguments.options)
+    return _carry_out([refinement_plan(arguments.case, overrides, arguments.levels, arguments.refine)], arguments)

@@ -1,0 +1,142 @@
+"""Gather a campaign's runs into rows, with errors and observed orders."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..case.schema import STEP_KEYS
+from ..formats import FORMAT_VERSION, to_json, write_text
+from ..output.tables import csv_table
+from .folder import CampaignFolder
+from .plan import Plan, PlannedRun
+
+Row = dict[str, Any]
+SLAB_VALUES = 2**20
+
+
+def _refined_key(run: PlannedRun) -> str | None:
+    return next((key for key in ("grid.cells", *(f"time.{key}" for key in STEP_KEYS)) if key in run.swept), None)
+
+
+def _scalar(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, (list, dict)) else value
+
+
+def _component(plan: Plan, run: PlannedRun) -> str:
+    return plan.report.component or run.case.problem.law.components[0]
+
+
+def _row(plan: Plan, run: PlannedRun, folder: CampaignFolder, summary: dict[str, Any]) -> Row:
+    case = run.case
+    done = summary if summary["status"] == "finished" else {}
+    c = (done.get("c") or {}).get("mean")
+    is_exact = plan.report.reference == "exact" and case.problem.exact is not None
+    errors = {
+        kind: done[kind][_component(plan, run)][plan.report.norm] if is_exact and kind in done else None
+        for kind in ("error", "error_modified")
+    }
+    return {
+        "variant": run.variant,
+        **{key: _scalar(value) for key, value in run.swept.items()},
+        **dict(zip(("nx", "ny", "nz"), case.grid.cells, strict=False)),
+        "dx": case.spacing[0],
+        "dt": case.fixed_step or (done["time"] / done["steps"] if done.get("steps") else None),
+        "cfl": done.get("cfl"),
+        **errors,
+        "order": None,
+        "order_modified": None,
+        "c": c,
+        "one_minus_c": None if c is None else 1 - c,
+        "drift": done.get("drift"),
+        **{key: done.get("work", {}).get(key) for key in ("evaluations", "newton_iterations", "krylov_iterations")},
+        **{key: done.get(key) for key in ("steps", "retries", "solve_seconds")},
+        "ranks": done.get("ranks", run.ranks),
+        "reference": "exact" if is_exact else "successive",
+        "status": summary["status"],
+        "message": summary["message"],
+        "folder": folder.run(run).relative_to(folder.path).as_posix(),
+    }
+
+
+def frame_difference(coarse: Path, fine: Path, component: int, norm: str, cell_volume: float) -> float | None:
+    """With the finer frame averaged onto the coarser, a slab at a time. None unless the grids nest."""
+    try:
+        with h5py.File(coarse, "r") as first, h5py.File(fine, "r") as second:
+            low, high = first["state"], second["state"]
+            ratios = [b / a for a, b in zip(low.shape[:-1], high.shape[:-1], strict=True)]
+            if not all(ratio.is_integer() for ratio in ratios):
+                return None
+            layers, sums = max(1, SLAB_VALUES * len(low) // high.size), np.zeros(3)
+            for start in range(0, len(low), layers):
+                piece = low[start : start + layers][..., component]
+                finer = high[start * int(ratios[0]) : (start + layers) * int(ratios[0])][..., component]
+                grouped = finer.reshape([n for pair in zip(piece.shape, map(int, ratios), strict=True) for n in pair])
+                gap = np.abs(piece - grouped.mean(axis=tuple(range(1, grouped.ndim, 2))))
+                sums = np.array([sums[0] + gap.sum(), sums[1] + (gap**2).sum(), max(sums[2], gap.max())])
+    except OSError:  # users delete frames to save room
+        return None
+    return float({"l1": sums[0] * cell_volume, "l2": math.sqrt(sums[1] * cell_volume), "linf": sums[2]}[norm])
+
+
+def gather(plan: Plan, folder: CampaignFolder) -> list[Row]:
+    summaries = [folder.summary(run) for run in plan.runs]
+    rows = [_row(plan, run, folder, summary) for run, summary in zip(plan.runs, summaries, strict=True)]
+    series: dict[str, list[int]] = {}
+    for index, run in enumerate(plan.runs):
+        if (refined := _refined_key(run)) and rows[index]["status"] == "finished":
+            others = {key: value for key, value in run.swept.items() if key != refined}
+            series.setdefault(json.dumps([run.variant, others]), []).append(index)
+    for members in series.values():
+        length = "dx" if _refined_key(plan.runs[members[0]]) == "grid.cells" else "dt"
+        members.sort(key=lambda index: -(rows[index][length] or 0))
+        for coarse, fine in itertools.pairwise(members):
+            if rows[coarse]["reference"] == "successive":
+                run = plan.runs[coarse]
+                frames = [folder.run(plan.runs[at]) / summaries[at]["solution"] for at in (coarse, fine)]
+                component = run.case.problem.law.components.index(_component(plan, run))
+                volume = math.prod(run.case.spacing)
+                rows[coarse]["error"] = frame_difference(frames[0], frames[1], component, plan.report.norm, volume)
+        for before, after in itertools.pairwise(rows[index] for index in members):
+            for error, order in (("error", "order"), ("error_modified", "order_modified")):
+                if before[error] and after[error] and before[length] != after[length]:
+                    after[order] = math.log(before[error] / after[error]) / math.log(before[length] / after[length])
+    columns = dict.fromkeys(["variant", *(key for run in plan.runs for key in run.swept), *(k for r in rows for k in r)])
+    return [{column: row.get(column) for column in columns} for row in rows]
+
+
+def write_results(plan: Plan, folder: CampaignFolder, rows: Sequence[Row]) -> None:
+    components = dict.fromkeys(_component(plan, run) for run in plan.runs)
+    content = {
+        "format_version": FORMAT_VERSION,
+        "name": plan.name,
+        "error_label": f"{plan.report.norm.capitalize()} error of {' or '.join(components)}",
+        "swept": list(dict.fromkeys(key for run in plan.runs for key in run.swept)),
+        "figures": plan.figures,
+        "rows": list(rows),
+    }
+    write_text(folder.results_json, to_json(content))
+    write_text(folder.results_csv, csv_table(rows))
+
+
+def order_table(plan: Plan, rows: Sequence[Row]) -> str:
+    styles = {"dt": ".4g", "error": ".4e", "order": ".2f", "error_modified": ".4e", "order_modified": ".2f", "c": ".7f"}
+    swept = dict.fromkeys(key for run in plan.runs for key in run.swept if key not in ("grid.cells", "time.dt"))
+    columns = ["variant", *swept, "nx", *styles, "evaluations", *(["solve_seconds"] if "ranks" in swept else []), "status"]
+    if all(row["error_modified"] is None or abs(row["one_minus_c"]) < 1e-9 for row in rows):
+        columns = [column for column in columns if "modified" not in column]
+    cells = [[c.replace("order_modified", "order") for c in columns]]
+    cells += [["-" if row[c] is None else format(row[c], styles.get(c, "")) for c in columns] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]) for line in cells]
+    if any(row["reference"] == "successive" for row in rows):
+        why = "There is no exact solution, so" if plan.report.reference == "exact" else "Here"
+        lines.append(f"{why} the errors compare successive runs: each with the next finer one.")
+    return "\n".join(lines)

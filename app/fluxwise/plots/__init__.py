@@ -1,0 +1,25 @@
+"""Pictures of runs and campaigns. Matplotlib loads only when one is drawn, and needs no screen."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from ..errors import InputError
+
+
+def plot(folder: str | os.PathLike[str], *, animate: bool = False, out: str | os.PathLike[str] | None = None) -> list[Path]:
+    """Draw the run or the campaign in a folder, and return the files that were written."""
+    source = Path(folder)
+    target = source / "plots" if out is None else Path(out)
+    if (source / "results.json").is_file():
+        if animate:
+            raise InputError(f"{source} is a campaign. To animate one of its runs, give that run's folder")
+        from .campaign import plot_campaign
+
+        return plot_campaign(source, target)
+    if not (source / "frames").is_dir():
+        raise InputError(f"{source} holds no run and no campaign. Give the folder that `fluxwise run` reported")
+    from .run import plot_run
+
+    return plot_run(source, target, animate)
