@@ -37,7 +37,9 @@ def parse(words: list[str]) -> argparse.Namespace:
                 "--set", action="append", default=[], metavar="KEY=VALUE",
                 help="override a key of the case, with a TOML value or a bare word; `default` takes the key out",
             )  # fmt: skip
-            sub.add_argument("--ranks", type=_count, metavar="N", help="run on N MPI ranks, starting mpiexec if need be")
+            sub.add_argument(
+                "--ranks", type=_count, metavar="N", help="run on N MPI ranks, starting mpiexec if need be"
+            )
         return sub
 
     def add_case(sub: argparse.ArgumentParser) -> None:

@@ -47,7 +47,9 @@ def catalogue() -> dict[str, Mapping[str, str]]:
             "outflow": "ghost cells copy the last cell",
             "[1.0, 0.0, 1.0]": "a fixed state, in primitive variables",
         },
-        "space.flux": {name: "Euler only. " * (name not in everywhere) + _summary(flux) for name, flux in fluxes.items()},
+        "space.flux": {
+            name: "Euler only. " * (name not in everywhere) + _summary(flux) for name, flux in fluxes.items()
+        },
         "space.reconstruction": {"none": "cell values meet at the face", "muscl": "limited slopes, second order"},
         "space.limiter": {name: _summary(limiter) for name, limiter in LIMITERS.items()},
         "time.scheme": {name: _time_scheme(scheme) for name, scheme in TIME_SCHEMES.items()},

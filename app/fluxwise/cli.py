@@ -158,7 +158,9 @@ def _init(arguments: argparse.Namespace) -> int:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another name: fluxwise init NAME.toml") from None
+        raise InputError(
+            f"cannot write {path}: {error.strerror}. Choose another name: fluxwise init NAME.toml"
+        ) from None
     print(f"Wrote {path}. Edit it, then solve it with `fluxwise run`.")
     return 0
 

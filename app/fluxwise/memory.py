@@ -45,7 +45,9 @@ def estimate(case: Case, options: Mapping[str, str], preconditioned: bool) -> fl
     if not tableau.is_explicit:
         states += coupled * (1 if solver.method == "pseudo-time" else 4)
         if solver.method == "newton-krylov":
-            states += coupled * (krylov_vectors(case, options) + sum(leg.iterations + 4 for leg in solver.lead_in or ()))
+            states += coupled * (
+                krylov_vectors(case, options) + sum(leg.iterations + 4 for leg in solver.lead_in or ())
+            )
         else:
             states += coupled * (2 + max(scheme.stages for scheme in solver.pseudo_scheme))
     if preconditioned and solver.preconditioner == "low-mach":

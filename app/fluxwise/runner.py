@@ -124,7 +124,9 @@ def _load(
 ) -> Case:
     """A resumed run that is given no case takes its own."""
     if folder and not checkpoints and any(step > 0 for step in folder.series("frames")):
-        raise InputError(f"{folder.path} has frames but no checkpoint. Start anew in another --out, or with --overwrite")
+        raise InputError(
+            f"{folder.path} has frames but no checkpoint. Start anew in another --out, or with --overwrite"
+        )
     if case is None and checkpoints:
         record = checkpoints[0].record
         layers, name = Layers().add(record["case"], str(checkpoints[0].path)), record["name"]
@@ -147,6 +149,10 @@ class _Loop:
             stop = self._march()
             if recorder:
                 recorder.save()
+        except InputError:
+            if recorder and not checkpoint and not simulation.has_stepped:
+                recorder.discard()  # so that the mended command can use the same folder
+            raise
         except SolverError as error:
             with contextlib.suppress(OutputError):
                 if recorder and not isinstance(error, OutputError):
@@ -187,7 +193,9 @@ class _Loop:
         # Some options are read only in a solve.
         summary["unused_options"] = simulation.options.unused() if simulation.has_stepped else []
         for name in summary["unused_options"]:
-            self._console.warn(f"nothing used the PETSc option -{name}. Check its spelling, and that it suits this solver")
+            self._console.warn(
+                f"nothing used the PETSc option -{name}. Check its spelling, and that it suits this solver"
+            )
         if self._recorder:
             self._recorder.write_summary(summary)
         return summary

@@ -21,7 +21,7 @@ from .parallel.options import Options
 from .parallel.runtime import Owner, PETSc, event
 from .solvers.report import Report
 from .space.discretisation import Space
-from .space.measures import Meter, error_norms, reject_initial_state, set_initial_state
+from .space.measures import Meter, error_norms, reject_initial_state, set_initial_state, try_exact_solution
 from .stepping.control import SLIVER, StepControl
 from .stepping.progress import Progress
 from .stepping.schemes import make_stepper
@@ -81,6 +81,7 @@ class Simulation:
         with options.blamed():
             self.space = Space(case, comm, options.chosen, owner)
             self.stepper = make_stepper(self.space, options, self.preconditioned)
+        try_exact_solution(self.space)
         self.state, self._spare = self.space.vector(), self.space.vector()
         self._meter = Meter(self.space)
         self.control = StepControl(self.stepper, self._meter)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-MOST_BRANCH_PATHS = 1024
+MOST_BRANCH_PATHS, MOST_NESTED_BRANCHES = 1024, 64
 LARGEST_UNROLLED_POWER = 8
 ELEMENTARY = ("sqrt", "log", "exp", "sin", "cos", "tanh")
 
@@ -187,7 +187,14 @@ def rarely(condition: Any, exception: Any, rule: Any) -> Any:
     return np.where(condition, exception, rule)
 
 
-_RELATIONS = {"less": "lt", "less_equal": "le", "greater": "gt", "greater_equal": "ge", "equal": "eq", "not_equal": "ne"}
+_RELATIONS = {
+    "less": "lt",
+    "less_equal": "le",
+    "greater": "gt",
+    "greater_equal": "ge",
+    "equal": "eq",
+    "not_equal": "ne",
+}
 _UFUNCS: dict[str, Callable[..., Expression]] = {
     "add": add,
     "subtract": subtract,
@@ -254,7 +261,7 @@ def trace(formula: Callable[..., Any], *arguments: Any) -> np.ndarray:
     def follow(assumed: dict[Expression, bool]) -> np.ndarray:
         nonlocal paths
         paths += 1
-        if paths > MOST_BRANCH_PATHS:
+        if paths > MOST_BRANCH_PATHS or len(assumed) > MOST_NESTED_BRANCHES:
             raise FormulaError("it has too many branches, or a loop that ends on the state. Use np.where for some")
         outer, _Branches.assumed = _Branches.assumed, assumed
         try:
@@ -267,10 +274,7 @@ def trace(formula: Callable[..., Any], *arguments: Any) -> np.ndarray:
         taken, not_taken = follow(assumed | {condition: True}), follow(assumed | {condition: False})
         return vector(select(condition, a, b) for a, b in zip(taken, not_taken, strict=True))
 
-    try:
-        return follow({})
-    except RecursionError:
-        raise FormulaError("it has a loop that ends on the state. Give the loop a fixed length") from None
+    return follow({})
 
 
 def all_arguments(node: Expression) -> tuple[Expression, ...]:

@@ -29,6 +29,7 @@ from .krylov import equivalent_methods
 
 Array = np.ndarray
 FULL_STEP_DOUBT = 1e-6
+SOLVED_EXACTLY = 1e-13
 
 
 @dataclass
@@ -110,7 +111,10 @@ class EffectiveFlux:
     def _on_solved(self, report: Report) -> None:
         equations = self._simulation.stepper.equations
         assert equations
-        self._open.pseudo_iterations, self._open.solution = report.work.pseudo_iterations, self._cells(equations.solution)
+        self._open.pseudo_iterations, self._open.solution = (
+            report.work.pseudo_iterations,
+            self._cells(equations.solution),
+        )
         self._solves.append(self._open)
         self._open = Solve()
 
@@ -184,6 +188,10 @@ class EffectiveFlux:
         change, offset = np.zeros(shape), flux - at_point
         if self._settings.method == "newton-pseudo-time":
             return at_point + _iterate(change, offset, self._schedule(after.linear_iterations), evaluate)[1]
+        unsolved, changes = evaluate(-after.update)
+        squares = [self._dot(vector.reshape(1, -1), vector.ravel())[0] for vector in (unsolved, slope)]
+        if squares[0] < SOLVED_EXACTLY**2 * squares[1]:
+            return at_point + changes  # Newton's own flux
         change, offset = _iterate(change, offset, self._schedule(int(bool(self._settings.consistent))), evaluate)
         products = after.evaluations - before.evaluations - 1  # the last evaluation was Newton's new residual
         methods = equivalent_methods(

@@ -75,6 +75,6 @@ def equivalent_methods(
         return []
     roots = _residual_roots(multiply, dot, residual, change, products)
     return [
-        krylov_tableau([2 * (1 / root).real, -abs(root) ** -2] if root.imag else [1 / root.real])
+        krylov_tableau([2 * (1 / root).real, -(abs(root) ** -2)] if root.imag else [1 / root.real])
         for root in _in_leja_order(roots)
     ]

@@ -45,7 +45,9 @@ def campaign_command(arguments: argparse.Namespace, overrides: dict[str, Any]) -
     if arguments.slurm and (arguments.gather or startup.launched_as()[0] > 1):
         raise InputError("--slurm only writes a script. Use it without --gather and without mpiexec")
     _start_if_launched()
-    return _carry_out([read_plan(file, with_options(overrides, arguments.options)) for file in arguments.files], arguments)
+    return _carry_out(
+        [read_plan(file, with_options(overrides, arguments.options)) for file in arguments.files], arguments
+    )
 
 
 def converge_command(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:

@@ -105,7 +105,9 @@ def _read(reader: values.Reader, value: Any, what: str, source: str) -> Any:
 
 
 def _report(table: Any, runs: list[PlannedRun], source: str) -> ReportSettings:
-    shared = [name for name in runs[0].case.problem.law.components if all(name in r.case.problem.law.components for r in runs)]
+    shared = [
+        name for name in runs[0].case.problem.law.components if all(name in r.case.problem.law.components for r in runs)
+    ]
     choices = {"norm": ["l1", "l2", "linf"], "component": shared, "reference": ["exact", "successive"]}
     given = _read(lambda value: values.table_of(value, choices), table, "report", source)
     return ReportSettings(**{k: _read(values.one_of(choices[k]), v, f"report.{k}", source) for k, v in given.items()})
@@ -116,7 +118,9 @@ def _as_resolved(case: Case, point: Mapping[str, Any], ranks: int | None) -> dic
     resolved = flatten(case.as_tables(), case.name) | {"ranks": ranks}
     if len(set(case.grid.cells)) == 1:
         resolved["grid.cells"] = case.grid.cells[0]
-    return {k: values.plain(v) if k.startswith("petsc.") else resolved.get(k, values.plain(v)) for k, v in point.items()}
+    return {
+        k: values.plain(v) if k.startswith("petsc.") else resolved.get(k, values.plain(v)) for k, v in point.items()
+    }
 
 
 def read_plan(campaign: CampaignSource, overrides: Mapping[str, Any]) -> Plan:
@@ -141,7 +145,9 @@ def read_plan(campaign: CampaignSource, overrides: Mapping[str, Any]) -> Plan:
     for variant, settings in (_table(own.get("variants", {}), "variants", source) or {"base": {}}).items():
         variant_own, rest = _own_keys(_table(settings, f"variants.{variant}", source), ["sweep", "ranks"])
         sweep = _sweep(own.get("sweep", {}), source) | _sweep(variant_own.get("sweep", {}), source)
-        for key in (flatten(rest, source).keys() | variant_own.keys() | flatten(overrides, "--set").keys()) & sweep.keys():
+        for key in (
+            flatten(rest, source).keys() | variant_own.keys() | flatten(overrides, "--set").keys()
+        ) & sweep.keys():
             del sweep[key]  # a value of the variant's own, or from the command line, ends the sweep over that key
         variants.append((str(variant), rest, variant_own.get("ranks"), sweep))
     count = sum(math.prod(map(len, sweep.values())) for *_, sweep in variants)

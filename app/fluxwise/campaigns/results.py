@@ -108,7 +108,9 @@ def gather(plan: Plan, folder: CampaignFolder) -> list[Row]:
             for error, order in (("error", "order"), ("error_modified", "order_modified")):
                 if before[error] and after[error] and before[length] != after[length]:
                     after[order] = math.log(before[error] / after[error]) / math.log(before[length] / after[length])
-    columns = dict.fromkeys(["variant", *(key for run in plan.runs for key in run.swept), *(k for r in rows for k in r)])
+    columns = dict.fromkeys(
+        ["variant", *(key for run in plan.runs for key in run.swept), *(k for r in rows for k in r)]
+    )
     return [{column: row.get(column) for column in columns} for row in rows]
 
 
@@ -129,7 +131,15 @@ def write_results(plan: Plan, folder: CampaignFolder, rows: Sequence[Row]) -> No
 def order_table(plan: Plan, rows: Sequence[Row]) -> str:
     styles = {"dt": ".4g", "error": ".4e", "order": ".2f", "error_modified": ".4e", "order_modified": ".2f", "c": ".7f"}
     swept = dict.fromkeys(key for run in plan.runs for key in run.swept if key not in ("grid.cells", "time.dt"))
-    columns = ["variant", *swept, "nx", *styles, "evaluations", *(["solve_seconds"] if "ranks" in swept else []), "status"]
+    columns = [
+        "variant",
+        *swept,
+        "nx",
+        *styles,
+        "evaluations",
+        *(["solve_seconds"] if "ranks" in swept else []),
+        "status",
+    ]
     if all(row["error_modified"] is None or abs(row["one_minus_c"]) < 1e-9 for row in rows):
         columns = [column for column in columns if "modified" not in column]
     cells = [[c.replace("order_modified", "order") for c in columns]]

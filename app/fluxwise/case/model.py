@@ -161,7 +161,9 @@ def _cells(cells: tuple[int, ...], problem: Problem, layers: Layers) -> tuple[in
     if not values.is_list(layers.values.get("grid.cells")):
         cells *= dimensions
     if len(cells) != dimensions:
-        layers.reject("grid.cells", f"has {len(cells)} entries, but the problem is {dimensions}D. Give one for each axis")
+        layers.reject(
+            "grid.cells", f"has {len(cells)} entries, but the problem is {dimensions}D. Give one for each axis"
+        )
     if isinstance(problem.initial, ArrayData) and cells != problem.initial.cells:
         layers.reject("grid.cells", f"must be {list(problem.initial.cells)} to match the data. Leave it out")
     return cells
@@ -201,7 +203,9 @@ def _check_solver(case: Case, layers: Layers) -> None:
     for key in schema.FOREIGN_KEYS[solver.method]:
         if getattr(solver, key) != getattr(defaults, key):
             users = " or ".join(method for method, keys in schema.FOREIGN_KEYS.items() if key not in keys)
-            layers.reject(f"solver.{key}", f"has no meaning for {solver.method}. Remove it, or set solver.method to {users}")
+            layers.reject(
+                f"solver.{key}", f"has no meaning for {solver.method}. Remove it, or set solver.method to {users}"
+            )
     if len(solver.pseudo_scheme) not in (1, len(solver.pseudo_steps)):
         counts = f"{len(solver.pseudo_scheme)} schemes for {len(solver.pseudo_steps)} solver.pseudo_steps"
         layers.reject("solver.pseudo_scheme", f"lists {counts}. Give one scheme, or one for each step")

@@ -123,7 +123,9 @@ def _boundary_reader(law: Law) -> values.Reader:
         state = values.list_of(values.number)(value)
         if len(state) != len(law.components) or np.any(np.array(state)[positive_indices(law)] <= 0):
             signs = f", with positive {' and '.join(law.positive)}" if law.positive else ""
-            raise ValueError(f"must be a kind of boundary, or the fixed state [{', '.join(primitive_names(law))}]{signs}")
+            raise ValueError(
+                f"must be a kind of boundary, or the fixed state [{', '.join(primitive_names(law))}]{signs}"
+            )
         return tuple(state)
 
     return read

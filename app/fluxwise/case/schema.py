@@ -97,7 +97,9 @@ class SolverSettings:
     max_pseudo_iterations: int = key(3000, whole(1), "a schedule repeated to a tolerance fails after so many")
     jacobian: str = key("exact", one_of(("exact", "finite-difference")), "exact or finite-difference; both matrix-free")
     preconditioner: str = key("none", one_of(PRECONDITIONERS), ", ".join(PRECONDITIONERS))
-    lag: int | None = key(None, whole(0), "steps between rebuilds of the preconditioner; by default, as use repays them")
+    lag: int | None = key(
+        None, whole(0), "steps between rebuilds of the preconditioner; by default, as use repays them"
+    )
     update: str | None = key(None, one_of(("stages", "flux")), "stages, or flux (the default when preconditioned)")
 
     @property

@@ -37,7 +37,10 @@ def _line(key: str, value: Any, is_set: bool, about: str = "") -> str:
 
 def commented_case(problem: str) -> str:
     tables = load_case({"problem": {"name": problem}}).as_tables()
-    lines = ["# A Fluxwise case. `fluxwise list` shows the names that can be chosen.", f"format_version = {FORMAT_VERSION}"]
+    lines = [
+        "# A Fluxwise case. `fluxwise list` shows the names that can be chosen.",
+        f"format_version = {FORMAT_VERSION}",
+    ]
     for table in schema.TABLES:
         lines += ["", f"[{table}]"]
         resolved = tables[table]

@@ -26,7 +26,9 @@ MARKS = (
 )
 STRING_OR_COMMENT = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*'''
 # Outside strings and comments: truth values in any letter case, and the spaces that word processors insert.
-HARMLESS_SLIPS = re.compile(rf"{STRING_OR_COMMENT}|(?P<truth>(?<![\w.-])(?i:true|false)\b)|(?P<space>[\xa0\u202f\ufeff])")
+HARMLESS_SLIPS = re.compile(
+    rf"{STRING_OR_COMMENT}|(?P<truth>(?<![\w.-])(?i:true|false)\b)|(?P<space>[\xa0\u202f\ufeff])"
+)
 
 
 def _decode(content: bytes) -> str:

@@ -117,7 +117,9 @@ def restore(simulation: Simulation, checkpoints: list[Checkpoint], warn: Callabl
             with together(grid.comm), _opened(checkpoint.path) as file:
                 file["state"].read_direct(cells, grid.region)
             if checksum(grid, cells) != checkpoint.record["state_checksum"]:
-                raise DamagedError(f"the checkpoint {checkpoint.path} is damaged (its state does not match its checksum)")
+                raise DamagedError(
+                    f"the checkpoint {checkpoint.path} is damaged (its state does not match its checksum)"
+                )
         except DamagedError as error:
             if checkpoint is checkpoints[-1]:
                 raise _none_left(str(error)) from None

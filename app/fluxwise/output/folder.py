@@ -15,6 +15,7 @@ from ..case.model import RESOLVED_HEADING
 from ..errors import InputError
 
 DEFAULT_PARENT = Path("results")
+LOCK = ".lock"
 LOCK_PATIENCE = 3.0  # seconds: the ranks of a run that was just killed take a moment to go
 FILES = ("case.toml", "summary.json", "history.csv", "iterations.csv", "frames.xdmf")
 SERIES = {"frames": "frame", "checkpoints": "checkpoint"}
@@ -45,7 +46,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Make the folder, and be its only writer. The lock ends with the process, however that ends."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / ".lock").open("a")
+        lock = (folder / LOCK).open("a")
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}. Choose another with --out") from None
     with lock:
@@ -58,7 +59,9 @@ def locked(folder: Path) -> Iterator[None]:
                 if error.errno not in (errno.EAGAIN, errno.EACCES):
                     break  # this file system has no locks
                 if time.monotonic() > deadline:
-                    raise InputError(f"another run is writing to {folder}. Wait for it, or choose another --out") from None
+                    raise InputError(
+                        f"another run is writing to {folder}. Wait for it, or choose another --out"
+                    ) from None
                 time.sleep(0.05)
         yield
 
@@ -103,3 +106,11 @@ class RunFolder:
                 draft.unlink()
         for path in (self.summary, self.index, *((self.history, self.iterations) if after_step < 0 else ())):
             path.unlink(missing_ok=True)
+
+    def remove(self) -> None:
+        """Raises OSError, and keeps the folder, if it holds anything that is not ours."""
+        self.clear()
+        self.case.unlink()
+        (self.path / LOCK).unlink()
+        for folder in (*(self.path / series for series in SERIES), self.path):
+            folder.rmdir()

@@ -78,6 +78,11 @@ class Recorder:
         else:
             self.save()
 
+    def discard(self) -> None:
+        if self._comm.rank == 0:
+            with contextlib.suppress(OSError):
+                self._folder.remove()
+
     def _stored_frames(self, warn: Callable[[str], None]) -> Iterator[tuple[Path, float]]:
         for path in self._folder.series("frames").values():
             try:
@@ -137,7 +142,9 @@ class Recorder:
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         if self._frame_step >= 0:
-            summary["solution"] = self._folder.file("frames", self._frame_step).relative_to(self._folder.path).as_posix()
+            summary["solution"] = (
+                self._folder.file("frames", self._frame_step).relative_to(self._folder.path).as_posix()
+            )
         with together(self._comm):
             if self._comm.rank == 0:
                 write_text(self._folder.summary, to_json(summary))

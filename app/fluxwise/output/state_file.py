@@ -102,7 +102,9 @@ def checksum(grid: Grid, cells: np.ndarray) -> int:
     lines = [np.arange(part.start, part.stop) for part in (*grid.region, slice(0, grid.components))]
     total = np.zeros(1, dtype=np.uint64)
     for piece in grid.slices():
-        places = sum(line * int(np.prod(shape[axis + 1 :])) for axis, line in enumerate(np.ix_(lines[0][piece], *lines[1:])))
+        places = sum(
+            line * int(np.prod(shape[axis + 1 :])) for axis, line in enumerate(np.ix_(lines[0][piece], *lines[1:]))
+        )
         bits = cells[piece].view(np.uint64)
         mixed = (bits ^ (bits >> np.uint64(31))) * (2 * np.asarray(places) + 1).view(np.uint64)
         total += (mixed ^ (mixed >> np.uint64(29))).sum(dtype=np.uint64)

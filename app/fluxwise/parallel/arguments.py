@@ -43,7 +43,7 @@ def as_options(options: PetscOptions) -> dict[str, str]:
         return {name.lstrip("-").lower(): "" if v is None or v is True else str(v) for name, v in options.items()}
     strays, parsed = split_arguments(shlex.split(options) if isinstance(options, str) else [*map(str, options or ())])
     if strays:
-        raise InputError(f"{strays[0]!r} is not a PETSc option. Write them as in \"-ksp_type bcgs -snes_monitor\"")
+        raise InputError(f'{strays[0]!r} is not a PETSc option. Write them as in "-ksp_type bcgs -snes_monitor"')
     return parsed
 
 

@@ -8,7 +8,9 @@ from pathlib import Path
 from ..errors import InputError
 
 
-def plot(folder: str | os.PathLike[str], *, animate: bool = False, out: str | os.PathLike[str] | None = None) -> list[Path]:
+def plot(
+    folder: str | os.PathLike[str], *, animate: bool = False, out: str | os.PathLike[str] | None = None
+) -> list[Path]:
     """Draw the run or the campaign in a folder, and return the files that were written."""
     source = Path(folder)
     target = source / "plots" if out is None else Path(out)

@@ -17,6 +17,7 @@ from .style import COLOURS, DASHES, MARKERS, literal, new_figure, save
 
 Row = dict[str, Any]
 STEP_SWEEPS = ("time.dt", "time.dt_over_dx", "time.cfl")
+MOST_CURVES_AROUND_A_LEGEND = 8
 LINEAR = ("order", "c", "iteration", *(name for name in ITERATION_COLUMNS if "evaluations" in name))
 
 
@@ -95,7 +96,8 @@ def _slope_guides(axes: Any, curves: list[Curve], slopes: list[float]) -> None:
     finest, coarsest = points[:, 0].min(), points[:, 0].max()
     ends = np.array([finest, finest * (coarsest / finest) ** 0.35])
     for slope in slopes if coarsest > finest else ():
-        line = points[:, 1].min() / 2.5 * (ends / finest) ** slope
+        near = points[points[:, 0] <= ends[1] ** 1.5 / finest**0.5]
+        line = np.min(near[:, 1] / (near[:, 0] / finest) ** slope) / (1 + abs(slope)) * (ends / finest) ** slope
         axes.plot(ends, line, color="0.5", linewidth=0.9, linestyle="--")
         axes.annotate(f"slope {slope:g}", (ends[1], line[1]), (4, -4), textcoords="offset points", color="0.35", size=9)
 
@@ -131,7 +133,12 @@ def _draw_panel(axes: Any, panel: dict[str, Any], results: dict[str, Any], folde
             axis.set_minor_formatter(ticker.NullFormatter())
     if axes.get_xscale() == axes.get_yscale() == "log":
         _slope_guides(axes, curves, panel.get("slopes", []))
-    axes.legend(fontsize=9 if len(curves) < 6 else 7.5)
+    if len(curves) <= MOST_CURVES_AROUND_A_LEGEND:
+        axes.legend(fontsize=9 if len(curves) < 6 else 7.5)
+    else:
+        legend = axes.legend(fontsize=7.5, loc="upper left", bbox_to_anchor=(1.02, 1), ncols=1 + len(curves) // 40)
+        legend.set_in_layout(False)
+        axes.figure.artists.append(legend)
 
 
 def plot_campaign(folder: Path, target: Path) -> list[Path]:

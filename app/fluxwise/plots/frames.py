@@ -46,7 +46,10 @@ def read_sample(path: Path, axes: tuple[int, ...] | None = None) -> Sample:
             time, components = float(file.attrs["time"]), json.loads(file.attrs["components"])
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(f"the frame {path} is damaged ({error}). Move it away to draw the others") from None
-    lines = [low + (np.arange(n)[pick] + 0.5) * (high - low) / n for (low, high), n, pick in zip(domain, cells, picks, strict=True)]
+    lines = [
+        low + (np.arange(n)[pick] + 0.5) * (high - low) / n
+        for (low, high), n, pick in zip(domain, cells, picks, strict=True)
+    ]
     shape = [len(lines[axis]) for axis in reversed(axes)]
     points = [grid.reshape(shape) for grid in np.meshgrid(*lines[::-1], indexing="ij")[::-1]]
     return Sample(time, components, domain, cells, values.reshape(-1, *shape), points)

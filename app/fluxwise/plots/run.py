@@ -19,7 +19,7 @@ from ..problems import Problem
 from ..problems.base import conserved_state
 from ..problems.from_files import blamed_on_user
 from .frames import Sample, read_sample
-from .style import COLOURS, FIELD_COLOURS, line_style, literal, new_figure, save, writable
+from .style import COLOURS, FIELD_COLOURS, MARKERS, line_style, literal, new_figure, save, writable
 
 MOST_ANIMATION_FRAMES = 120
 SMALLEST_SHOWN = 1e-18  # an exact zero has no place on a logarithmic axis
@@ -33,7 +33,9 @@ def _draw_field(axes: Any, sample: Sample, component: int, **limits: float) -> A
     across, up = _varying_axes(sample)
     extent = (*sample.domain[across], *sample.domain[up])
     aspect = "equal" if 0.2 < np.ptp(sample.domain[across]) / np.ptp(sample.domain[up]) < 5 else "auto"
-    image = axes.imshow(sample.values[component], origin="lower", extent=extent, cmap=FIELD_COLOURS, aspect=aspect, **limits)
+    image = axes.imshow(
+        sample.values[component], origin="lower", extent=extent, cmap=FIELD_COLOURS, aspect=aspect, **limits
+    )
     axes.set(xlabel=AXES[across], ylabel=AXES[up])
     axes.figure.colorbar(image, ax=axes, label=literal(sample.components[component]), shrink=0.85)
     return image
@@ -46,7 +48,9 @@ def _caption(sample: Sample) -> str:
 
 def _fields(sample: Sample) -> Any:
     width, height = (np.ptp(sample.domain[axis]) for axis in _varying_axes(sample))
-    figure, panels = new_figure(len(sample.components), size=(5.6, float(np.clip(4.2 * height / width + 0.5, 2.4, 4.6))))
+    figure, panels = new_figure(
+        len(sample.components), size=(5.6, float(np.clip(4.2 * height / width + 0.5, 2.4, 4.6)))
+    )
     for component, axes in enumerate(panels):
         _draw_field(axes, sample, component)
     figure.suptitle(_caption(sample))
@@ -88,7 +92,10 @@ def _history(rows: list[dict[str, Any]]) -> Any:
             series = np.array([row[column] for row in rows], dtype=float)
             if np.isfinite(series).any():
                 shown = np.maximum(series, SMALLEST_SHOWN) if is_logarithmic else series
-                axes.plot(times, shown, label=literal(name), marker="." if len(rows) < 60 else "", **line_style(index))
+                style = line_style(index) | {"marker": "." if len(rows) < 60 else ""}
+                if axes is drift:  # round-off jumps about, and lines would only hide one another
+                    style |= {"linestyle": "", "marker": MARKERS[index % len(MARKERS)], "markersize": 3}
+                axes.plot(times, shown, label=literal(name), **style)
         if not axes.lines:
             axes.text(0.5, 0.5, "none in this run", transform=axes.transAxes, ha="center")
         elif is_logarithmic:
@@ -103,7 +110,9 @@ def _history(rows: list[dict[str, Any]]) -> Any:
 
 def _animation(frames: list[Path], axes_shown: tuple[int, ...] | None, path: Path) -> Path:
     picks = np.unique(np.linspace(0, len(frames) - 1, MOST_ANIMATION_FRAMES).round().astype(int))
-    ranges = [(values.min(), values.max()) for values in (read_sample(frames[at], axes_shown).values[0] for at in picks)]
+    ranges = [
+        (values.min(), values.max()) for values in (read_sample(frames[at], axes_shown).values[0] for at in picks)
+    ]
     low, high = float(np.min(ranges)), float(np.max(ranges))
     figure, (axes,) = new_figure(1, size=(6.4, 4.2))
     first = read_sample(frames[0], axes_shown)

@@ -21,7 +21,7 @@ FIELD_COLOURS = "viridis"
 def new_figure(panels: int, columns: int = 2, size: tuple[float, float] = (5.6, 4.2)) -> tuple[Figure, list[Any]]:
     columns = min(panels, columns)
     rows = math.ceil(panels / columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="compressed")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(panels)]
 
 
@@ -45,5 +45,5 @@ def writable(path: Path) -> Path:
 
 
 def save(figure: Figure, path: Path) -> Path:
-    figure.savefig(writable(path), dpi=110)
+    figure.savefig(writable(path), dpi=110, bbox_inches="tight")
     return path

@@ -20,7 +20,11 @@ RECIPES: dict[str, dict[str, object]] = {
     "jacobi": {"pc_type": "pbjacobi"},
 }
 # GAMG's own defaults are for symmetric elliptic matrices, and diverge on ours.
-MULTIGRID_FOR_TRANSPORT = {"pc_gamg_agg_nsmooths": 0, "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi"}
+MULTIGRID_FOR_TRANSPORT = {
+    "pc_gamg_agg_nsmooths": 0,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "bjacobi",
+}
 WORKS_ON_BLOCKS = {"bjacobi", "asm", "ilu", "lu", "sor", "pbjacobi", "jacobi"}
 PARALLEL_LU = ("mumps", "superlu_dist")
 

@@ -44,7 +44,7 @@ class BlockJacobian:
         """Shaped (left or right, row, column, ...faces), and divided by the spacing."""
         grid = self._space.grid
         along, size = len(grid.cells) - 1 - axis, grid.components
-        low, high = (slab[-1].reshape(*grid.block.slab_shape(axis), size) for slab in self._halo.slabs[axis])
+        low, high = (slab[-1] for slab in self._halo.slabs[axis])
         left = np.concatenate([np.take(low, [-1], along), cells], along)
         right = np.concatenate([cells, np.take(high, [0], along)], along)
         rows = np.empty((2 * size, *left.shape))

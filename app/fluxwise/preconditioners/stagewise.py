@@ -54,7 +54,9 @@ def shared_steps(diagonal: np.ndarray) -> tuple[list[float], list[int]]:
 
 
 def _are_close(old: list[float], new: list[float]) -> bool:
-    return len(old) == len(new) and all(a <= b * NEARLY_EQUAL and b <= a * NEARLY_EQUAL for a, b in zip(old, new, strict=True))
+    return len(old) == len(new) and all(
+        a <= b * NEARLY_EQUAL and b <= a * NEARLY_EQUAL for a, b in zip(old, new, strict=True)
+    )
 
 
 class StagePreconditioner:

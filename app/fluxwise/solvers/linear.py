@@ -80,7 +80,9 @@ class LinearSolver:
 
     def _leg(self, number: int, leg: Leg, jacobian: Any, options: Options) -> Callable[[Any, Any], None]:
         if self.pseudo and leg.pseudo:
-            return partial(self.pseudo.improve, schedule=[(leg.pseudo, leg.step or 1.0)] * leg.iterations, from_zero=False)
+            return partial(
+                self.pseudo.improve, schedule=[(leg.pseudo, leg.step or 1.0)] * leg.iterations, from_zero=False
+            )
         space, prefix = self._equations.space, f"lead_in_{number}_"
         defaults = _krylov_defaults(leg.iterations, None) | {"pc_type": "none", "ksp_type": leg.krylov}
         options.default(**{prefix + name: value for name, value in defaults.items()})

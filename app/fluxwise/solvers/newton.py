@@ -100,7 +100,9 @@ class NewtonSolver:
             return
         krylov = snes.getLinearSolveIterations() if iteration and self._settings.method == "newton-krylov" else 0
         evaluations = equations.evaluations - self._first_evaluation
-        self._history.append(Iteration(norm / equations.root_size, evaluations, krylov + self.linear.lead_in_iterations))
+        self._history.append(
+            Iteration(norm / equations.root_size, evaluations, krylov + self.linear.lead_in_iterations)
+        )
         if self.on_iterate:
             self.on_iterate(snes)
 

@@ -46,7 +46,11 @@ class PseudoTime:
         ts.setFromOptions()
         if ts.getType() not in EXPLICIT_TYPES:
             raise InputError(f"-ts_type {ts.getType()} is not explicit. Use euler, rk or ssp, or solver.pseudo_scheme")
-        for name, key in (("ts_dt", "pseudo_steps"), ("ts_time_step", "pseudo_steps"), ("ts_max_steps", "pseudo_steps")):
+        for name, key in (
+            ("ts_dt", "pseudo_steps"),
+            ("ts_time_step", "pseudo_steps"),
+            ("ts_max_steps", "pseudo_steps"),
+        ):
             if name in options.chosen:
                 raise InputError(f"-{name} cannot be used, as each iteration has its own step. Set solver.{key}")
         self.is_own_type = ts.getType() == "python"
@@ -137,7 +141,9 @@ class PseudoTimeSolver:
             diverged = not math.isfinite(residual) or residual > HOPELESS_GROWTH * first
             if diverged or iterator.iterations >= settings.max_pseudo_iterations:
                 verb = "diverged" if diverged else "missed the tolerance"
-                failure = f"pseudo-time {verb}, with a residual of {residual:.2e} after {iterator.iterations} iterations"
+                failure = (
+                    f"pseudo-time {verb}, with a residual of {residual:.2e} after {iterator.iterations} iterations"
+                )
                 break
         work = Work(equations.evaluations - first_evaluation, pseudo_iterations=iterator.iterations)
         return Report(work, [history], failure, missed_tolerance=failure is not None)

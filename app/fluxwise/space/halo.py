@@ -45,19 +45,25 @@ class Halo:
         starts = block.slab_starts()
         self.slabs = [
             [
-                self.values[:, starts[2 * axis + side] : starts[2 * axis + side + 1]]
+                self.values[:, starts[2 * axis + side] : starts[2 * axis + side + 1]].reshape(
+                    stages, *block.slab_shape(axis), grid.components
+                )
                 for side in (0, 1)
             ]
             for axis in range(len(block.shape))
-        ]  # fmt: skip
+        ]
+        """For each axis and side, a view of its ghost cells with the stage first."""
         self._walls: list[np.ndarray] = []
         self._fixed: list[tuple[np.ndarray, np.ndarray]] = []
-        for axis, side in np.argwhere(block.open_sides):
-            boundary, slab = grid.boundaries[axis][side], self.slabs[axis][side]
-            if boundary == "wall":
-                self._walls.append(slab[..., law.momentum[axis]])
-            elif not isinstance(boundary, str):
-                self._fixed.append((slab, np.ravel(law.to_conserved(np.array(boundary)))))
+        for axis, (start, stop) in enumerate(grid.ranges):
+            # A rank one cell thick can have ghost cells beyond a boundary that it does not touch.
+            beyond = (slice(max(0, width - start)), slice(grid.cells[axis] - stop, None))
+            for slab, layers, boundary in zip(self.slabs[axis], beyond, grid.boundaries[axis], strict=True):
+                outside = np.moveaxis(slab, -2 - axis, 0)[layers]
+                if outside.size and boundary == "wall":
+                    self._walls.append(outside[..., law.momentum[axis]])
+                elif outside.size and not isinstance(boundary, str):
+                    self._fixed.append((outside, np.ravel(law.to_conserved(np.array(boundary)))))
 
     def fill(self, vector: Any, is_direction: bool = False) -> np.ndarray:
         """A direction is a change of state, so it is zero where the state is fixed."""

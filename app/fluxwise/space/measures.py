@@ -92,7 +92,9 @@ def find_fault(space: Space, vector: Any) -> str | None:
     return f"{name} is {'NaN' if np.isnan(value) else f'{value:.4g}'} in cell {cell} ({position})"
 
 
-def _sample(space: Space, what: str, function: Callable[..., Any], points: list[np.ndarray], *time: float) -> np.ndarray:
+def _sample(
+    space: Space, what: str, function: Callable[..., Any], points: list[np.ndarray], *time: float
+) -> np.ndarray:
     with blamed_on_user(what, space.case.user_file), np.errstate(all="ignore"):
         return conserved_state(space.law, function, points, *time)
 
@@ -111,6 +113,13 @@ def set_initial_state(space: Space, state: Any) -> None:
 def reject_initial_state(space: Space, state: Any) -> InputError:
     source = space.case.user_file or space.case.problem_table.get("data") or "[problem]"
     return InputError(f"the initial data is not physical: {find_fault(space, state)}. Check {source}")
+
+
+def try_exact_solution(space: Space) -> None:
+    """So that a mistake in it shows before the run, and not after."""
+    with together(space.comm):
+        if exact := space.case.problem.exact:
+            _sample(space, "the exact solution", exact, next(space.grid.pieces())[1], space.case.time.end)
 
 
 def error_norms(space: Space, state: Any, time: float) -> dict[str, dict[str, float]] | None:

@@ -93,7 +93,11 @@ class StepControl:
         if self._settings.control != "error":
             return self._stepper.step(state, new, dt, cfl_rate), 0.0
         report = Report()
-        for source, target, length in ((state, self._whole, dt), (state, self._half, dt / 2), (self._half, new, dt / 2)):
+        for source, target, length in (
+            (state, self._whole, dt),
+            (state, self._half, dt / 2),
+            (self._half, new, dt / 2),
+        ):
             report += self._stepper.step(source, target, length, cfl_rate)
             if report.failure:
                 return report, 0.0

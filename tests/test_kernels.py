@@ -1,0 +1,196 @@
+"""Compiled kernels against plain NumPy."""
+
+import math
+import re
+
+import numpy as np
+import plain
+import pytest
+
+from fluxwise import Euler
+from fluxwise.laws.reconstruction import LIMITERS, face_formula, face_value
+from fluxwise_kernels.calculus import tangents
+from fluxwise_kernels.cellwise import CellMap, CellReduction
+from fluxwise_kernels.divergence import Block, Divergence, FaceFormula, Form
+from fluxwise_kernels.expression import FormulaError, trace
+
+SPACING = (0.1, 0.07, 0.13)
+# Odd sizes, rows of several tiles, and more rows than a tile has.
+SHAPES = [(301,), (9, 131), (3, 19, 5)]
+
+
+def packed(u, ghosts):
+    cells = np.moveaxis(u, 0, -1)
+    slabs = [
+        np.take(cells, indices, -2 - axis).reshape(-1, len(u))
+        for axis in range(u.ndim - 1)
+        for indices in (range(-ghosts, 0), range(ghosts))
+    ]
+    return np.vstack([cells.reshape(-1, len(u)), np.zeros((2, len(u)))])[None], np.vstack(slabs)[None]
+
+
+def kernel(name, shape, form, limiter=None):
+    law, dimensions = Euler(len(shape)), len(shape)
+    formula = FaceFormula(*face_formula(law, law.fluxes[name], dimensions, limiter, 1e-5))
+    block = Block(shape[::-1], SPACING[:dimensions], ((False, False),) * dimensions, 2 if limiter else 1)
+    return Divergence(formula, block, form, 1, 1)
+
+
+def compiled(name, u, direction=None, limiter=None):
+    state, halo = packed(u, 2 if limiter else 1)
+    out = np.empty_like(state)
+    if direction is None:
+        kernel(name, u.shape[1:], Form.DIVERGENCE, limiter)(out, state, halo)
+    else:
+        entries, entries_halo = packed(direction, 2 if limiter else 1)
+        kernel(name, u.shape[1:], Form.PRODUCT, limiter)(
+            out, state, halo, direction=entries, direction_halo=entries_halo
+        )
+        out -= entries
+    return np.moveaxis(out[0, :-2].reshape(*u.shape[1:], -1), -1, 0)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("name", plain.EULER_FLUXES)
+def test_divergence_matches_the_textbook_formula(name, shape):
+    rng = np.random.default_rng(1)
+    # From equal states, past the switch between series and logarithm, to supersonic jumps by a factor of 400.
+    for spread in (0, 1e-13, 1e-7, 1e-2, 0.05, 3):
+        u = plain.random_euler(rng, shape, spread)
+        wanted = plain.divergence(plain.EULER_FLUXES[name], u, SPACING[: len(shape)])
+        size = np.abs(plain.euler_flux(u, 0)).max() / min(SPACING)
+        assert np.abs(compiled(name, u) - wanted).max() < 1e-13 * size
+
+
+@pytest.mark.parametrize("limiter", [None, "van-albada", "mc"])
+@pytest.mark.parametrize("name", plain.EULER_FLUXES)
+def test_exact_product_is_the_derivative(name, limiter):
+    rng = np.random.default_rng(2)
+    for spread in (0.02, 1):
+        u, direction, step = plain.random_euler(rng, (7, 11), spread), spread * rng.normal(size=(4, 7, 11)), 1e-7
+        ahead, behind = (compiled(name, u + sign * step * direction, limiter=LIMITERS.get(limiter)) for sign in (1, -1))
+        product = compiled(name, u, direction, LIMITERS.get(limiter))
+        assert np.abs(product - (ahead - behind) / (2 * step)).max() < 1e-6 * np.abs(product).max()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_muscl_matches_the_textbook_formula(shape):
+    def flux(left, right, axis):
+        def minmod_face(u, side):
+            rho, v, p = plain.primitive(u)
+            q = np.array([rho, *v, p])
+            a, b = q - np.roll(q, 1, -1 - axis), np.roll(q, -1, -1 - axis) - q
+            q = q + side * (np.sign(a) + np.sign(b)) / 4 * np.minimum(abs(a), abs(b))
+            return plain.conserved(q[0], q[1:-1], q[-1])
+
+        return plain.hllc(minmod_face(left, 1), minmod_face(right, -1), axis)
+
+    u = plain.random_euler(np.random.default_rng(3), shape, 1)
+    wanted = plain.divergence(flux, u, SPACING[: len(shape)])
+    assert np.abs(compiled("hllc", u, limiter=LIMITERS["minmod"]) - wanted).max() < 1e-13 * np.abs(wanted).max()
+
+
+@pytest.mark.parametrize("limiter", LIMITERS)
+def test_faces_keep_density_and_pressure_positive(limiter):
+    far, near, across = np.exp(np.random.default_rng(4).uniform(-12, 5, (3, 3, 5000)))
+    density, _, pressure = face_value(Euler(1), LIMITERS[limiter], 1e-5, far, near, across)
+    assert density.min() > 0 and pressure.min() > 0
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_entropy_is_conserved_or_dissipated(shape):
+    u = plain.random_euler(np.random.default_rng(5), shape, 1)
+    rho, v, p = plain.primitive(u)
+    first = (plain.GAMMA - np.log(p / rho**plain.GAMMA)) / (plain.GAMMA - 1) - rho * (v**2).sum(0) / (2 * p)
+    variables = np.array([first, *(rho * v / p), -rho / p])
+
+    def production(name):
+        terms = -variables * compiled(name, u)
+        return terms.sum() / np.abs(terms).sum()
+
+    assert abs(production("chandrashekar")) < 1e-15
+    assert abs(production("central")) > 1e-5
+    assert production("chandrashekar-es") < -0.1
+
+
+def test_nan_is_not_swallowed():
+    u = plain.random_euler(np.random.default_rng(6), (5, 9), 0.01)
+    u[0, 2, 4] = np.nan
+    for name in plain.EULER_FLUXES:
+        assert np.isnan(compiled(name, u)[:, 2, 4]).any(), name
+
+
+def test_kernels_use_vector_instructions():
+    for row in kernel("chandrashekar", (8, 8), Form.PRODUCT).rows.values():
+        assembly = row.assembly()
+        assert re.search(r"(mul|fmadd\d+)pd|fmul\s+v\d+\.2d", assembly)
+        assert not re.search(r"(mul|div|fmadd\d+)sd|fmul\s+d\d", assembly)
+
+
+def apply(formula, x):
+    out = np.empty_like(x)
+    CellMap(formula, [1], [1])(x, out)
+    return out
+
+
+def test_vector_logarithm_is_as_good_as_libm():
+    rng = np.random.default_rng(7)
+    x = np.concatenate(
+        [10 ** rng.uniform(-320, 308, 3000), 1 + rng.normal(size=3000) * 10 ** rng.uniform(-15, -1, 3000)]
+    )
+    np.testing.assert_allclose(apply(np.log, x), np.log(x), rtol=1e-15, atol=0)
+    special = apply(np.log, np.array([1.0, 0.0, np.inf, -1.0, np.nan]))
+    np.testing.assert_array_equal(special, [0, -np.inf, np.inf, np.nan, np.nan])
+
+
+def with_branches(u):
+    if u[0] > 1 and u[0] < 1.5:
+        return u[0] ** 2.5
+    return max(np.sin(u[0]), 0.5) / (2 - u[0] ** 2 / 4)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        with_branches,
+        lambda u: np.exp(-u) * np.cos(u) + np.tanh(u[0]),
+        lambda u: np.where((u[0] < 0.5) | ~(u[0] < 1.5), 2**u, np.sqrt(u)) * np.sign(u[0] - 1),
+        lambda u: np.clip(u[0], 0.4, 1.2) + np.hypot(u[0], 2) + abs(1 - u[0]) ** -2,
+    ],
+)
+def test_plain_python_compiles_and_differentiates(formula):
+    x = np.linspace(0.11, 1.93, 38)
+
+    def by_python(points):
+        return np.array([np.ravel(formula(np.array([point])))[0] for point in points])
+
+    np.testing.assert_allclose(apply(formula, x), by_python(x), rtol=1e-13)
+    derivative = apply(lambda u: tangents(trace(formula, u), u, [u[0] * 0 + 1]), x)
+    np.testing.assert_allclose(derivative, (by_python(x + 1e-7) - by_python(x - 1e-7)) / 2e-7, rtol=1e-6, atol=1e-7)
+
+
+def endless(u):
+    while u[0] > 1:
+        u = u / 2
+    return u
+
+
+@pytest.mark.parametrize(
+    ("formula", "advice"),
+    [(lambda u: math.sqrt(u[0]), "numpy"), (lambda u: np.arctan(u[0]), "sqrt"), (endless, "loop")],
+)
+def test_what_cannot_be_compiled_is_explained(formula, advice):
+    with pytest.raises(FormulaError, match=advice):
+        CellMap(formula, [1], [1])
+
+
+def test_totals_are_exact_to_round_off():
+    x = 0.1 + 1e-9 * np.random.default_rng(8).random(3_000_001)
+    total, largest = CellReduction(lambda u: [u[0], u[0]], [1])(x)
+    assert abs(total / math.fsum(x) - 1) < 4e-16
+    assert largest == x.max()
+
+
+def test_an_array_that_is_too_small_is_refused():
+    with pytest.raises(ValueError, match="contiguous doubles"):
+        CellMap(lambda u: u, [1], [1])(np.ones(9), np.ones(8))
