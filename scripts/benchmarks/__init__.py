@@ -1,0 +1,1 @@
+"""What scripts/bench runs. Every figure is a median, and every ratio comes from runs taken in turn."""

@@ -1,0 +1,38 @@
+import argparse
+import platform
+import re
+from pathlib import Path
+
+from . import against_c, large_steps, on_its_own
+
+PARTS = {
+    part.__name__.replace("_", "-"): part
+    for part in (
+        against_c.fixed_work, against_c.accuracy, against_c.efficiency, against_c.size,
+        on_its_own.start_up, on_its_own.rates, on_its_own.products, on_its_own.communication,
+        large_steps.low_mach, large_steps.update,
+    )
+}  # fmt: skip
+
+
+def main() -> None:
+    listing = "\n".join(f"  {name:<15}{part.__doc__}" for name, part in PARTS.items())
+    parser = argparse.ArgumentParser("scripts/bench", epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all of those below")
+    parser.add_argument("--repeats", type=int, default=3, metavar="N", help="runs behind each median; default: 3")
+    arguments = parser.parse_args()
+    if arguments.repeats < 1 or not PARTS.keys() >= set(arguments.parts):
+        parser.error(f"the parts are {', '.join(PARTS)}, and --repeats is at least 1")
+
+    from fluxwise.parallel.runtime import PETSc
+
+    information = Path("/proc/cpuinfo")
+    models = re.findall(r"model name\s*: (.*)", information.read_text()) if information.exists() else []
+    machine = f"{len(models)} x {models[0]}" if models else platform.machine()
+    print(f"{machine}, PETSc {'.'.join(map(str, PETSc.Sys.getVersion()))}, medians of {arguments.repeats}")
+    for name in arguments.parts or PARTS:
+        print(f"\n{name}: {PARTS[name].__doc__}", flush=True)
+        PARTS[name](arguments.repeats)
+
+
+main()

@@ -1,0 +1,47 @@
+"""Timings of single operations, which a whole process would hide."""
+
+from __future__ import annotations
+
+import statistics
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from fluxwise import load_case
+from fluxwise.parallel.options import Options
+from fluxwise.parallel.runtime import MPI, Owner
+from fluxwise.simulation import Simulation
+from fluxwise.space.discretisation import Sweep
+from fluxwise_kernels.divergence import Form
+
+from .programs import FIXED_WORK
+
+
+def median_seconds(action: Callable[[], object], repeats: int) -> float:
+    def once() -> float:
+        started = time.perf_counter()
+        action()
+        return time.perf_counter() - started
+
+    return statistics.median(once() for _ in range(repeats))
+
+
+def divergence_seconds() -> float:
+    """One flux divergence of the fixed-work case's initial state, with its ghost exchange."""
+    with Owner() as owner:
+        simulation = Simulation(load_case(FIXED_WORK), MPI.COMM_SELF, owner.enter_context(Options({}, {})), owner)
+        simulation.begin()
+        sweep, out = Sweep(simulation.space, Form.DIVERGENCE, simulation.state), simulation.space.vector()
+        return median_seconds(lambda: sweep(out, simulation.state, 1.0), 200)
+
+
+def bandwidth(array_bytes: int, arrays: int = 12) -> float:
+    """Bytes a second that one core reads and writes in c = a + b, going round as many arrays as GMRES has."""
+    vectors = [np.ones(array_bytes // 8) for _ in range(arrays)]
+
+    def one_round() -> None:
+        for first in range(0, arrays, 3):
+            np.add(vectors[first], vectors[first + 1], out=vectors[first + 2])
+
+    return arrays * array_bytes / median_seconds(one_round, 9)
