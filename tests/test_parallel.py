@@ -109,3 +109,9 @@ def test_an_older_processor_and_nowhere_to_cache():
     nowhere["NUMBA_CACHE_LOCATOR_CLASSES"] = "UserProvidedCacheLocator"
     cli("run", *sets(VORTEX), "--out", "out", env=nowhere | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""})
     assert np.abs(state_of("out") - fluxwise.run(VORTEX).solution).max() < 1e-11
+
+
+def test_the_fixed_work_case_gives_the_error_of_the_c_baseline():
+    """It is large enough for our own basis kernels on each of the ranks."""
+    ((summary, _),) = on_ranks(3, [("run", str(RUNS / "fixed-work.toml"), {})])
+    assert summary["error"]["density"]["l2"] == pytest.approx(2.05180e-4, rel=1e-5) and summary["drift"] < 1e-13

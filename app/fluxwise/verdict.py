@@ -9,6 +9,7 @@ from .case import Case
 
 C_THAT_MATTERS = 1e-4
 ROUND_OFF_DRIFT = 1e-12
+CRAWLING = 500  # Krylov iterations in a step
 
 
 def percent(c: float) -> str:
@@ -52,6 +53,12 @@ def warnings(case: Case, summary: Mapping[str, Any]) -> list[str]:
         else:
             cause = "The update is conservative, so this is round-off in very large fluxes. Try a shorter step"
         found.append(f"The total of {worst} drifted by {summary['drift']:.1e}, which is above round-off. {cause}.")
+    per_step = summary["work"]["krylov_iterations"] / max(1, summary["steps"])
+    if per_step > CRAWLING and case.petsc.get("pc_type", case.solver.preconditioner) == "none":
+        found.append(
+            f'The Krylov solver took {per_step:.0f} iterations a step. solver.preconditioner = "ilu", or "low-mach" '
+            "for slow flow, should be faster and keeps conservation."
+        )
     if summary["retries"] and case.time.control != "error":
         found.append(
             f"The step was shortened {summary['retries']} time(s) after a failed attempt; history.csv says when and "

@@ -9,8 +9,8 @@ from .programs import BASELINE_FIXED_WORK, baseline, in_turn, ours, ours_on_fixe
 
 VECTOR_BYTES = 512 * 512 * 4 * 8
 # Vectors read or written by one Newton iteration with 8 of GMRES: products (3 each), inner products (k + 1),
-# orthogonalisation (k + 2), norms and scaling (3), and about 30 for the start, the solution, the update and F.
-PASSES_PER_NEWTON_ITERATION = sum(3 + (k + 1) + (k + 2) + 3 for k in range(1, 9)) + 30
+# orthogonalisation (k + 2), scaling (2), and about 30 for the start, the solution, the update and F.
+PASSES_PER_NEWTON_ITERATION = sum(3 + (k + 1) + (k + 2) + 2 for k in range(1, 9)) + 30
 
 # The quickest settings found for each program by trying grids, steps and iteration counts.
 BASELINE_BEST = "-ts_type theta -snes_type ksponly -ksp_max_it 4 -ksp_convergence_test skip"
@@ -26,14 +26,16 @@ OUR_BEST = {
 def fixed_work(repeats: int) -> None:
     """The fixed-work case on 512 x 512 cells, the kernel alone, and how near both come to the memory's speed."""
     for ranks in (2, 1):
-        theirs, mine = in_turn(
+        theirs, mine, helped = in_turn(
             repeats,
             partial(baseline, 512, 10, f"{BASELINE_FIXED_WORK} -log_view", ranks),
             partial(ours_on_fixed_work, 512, 10, "-log_view", ranks=ranks),
+            partial(baseline, 512, 10, ranks=ranks, huge_pages=True),
         )
         require_same_answer(theirs, mine)
         detail = f"{theirs.solve_seconds:.2f} s and {mine.solve_seconds:.2f} s, error {mine.error:.5e}"
         show(f"baseline over ours, {ranks} rank(s)", f"{theirs.solve_seconds / mine.solve_seconds:.2f}", detail)
+        show("  with our huge pages for the baseline too", f"{helped.solve_seconds / mine.solve_seconds:.2f}")
 
     def per_call(row: list[float]) -> float:
         return row[1] / row[0]
@@ -46,10 +48,13 @@ def fixed_work(repeats: int) -> None:
     ):
         detail = f"{their_divergence / 512**2 * 1e9:.1f} and {seconds / 512**2 * 1e9:.1f} ns a cell"
         show(label, f"{their_divergence / seconds:.2f}", detail)
-    show("share of our time for measuring c, drift and entropy", f"{per_call(mine.event('FluxwiseMeasure')) * 10 / mine.solve_seconds:.1%}")
+    show(
+        "share of our time for measuring c, drift and entropy",
+        f"{per_call(mine.event('FluxwiseMeasure')) * 10 / mine.solve_seconds:.1%}",
+    )
 
-    bandwidth = in_process.bandwidth(VECTOR_BYTES)
-    show("bandwidth of one core, GB/s", f"{bandwidth / 1e9:.1f}", f"{in_process.bandwidth(16 * VECTOR_BYTES) / 1e9:.1f} at 2048 x 2048")
+    bandwidth, adding = in_process.bandwidths(VECTOR_BYTES)
+    show("GB/s that one core reads", f"{bandwidth / 1e9:.1f}", f"{adding / 1e9:.1f} for c = a + b")
     for label, passes, seconds in (
         ("the divergence", 2, divergence),
         ("the product", 3, product),
@@ -78,18 +83,27 @@ def accuracy(repeats: int) -> None:
 def efficiency(repeats: int) -> None:
     """Parallel efficiency from 1 to 2 ranks on 1024 x 1024 cells."""
     runs = in_turn(
-        repeats, *(partial(program, 1024, 5, ranks=ranks) for program in (baseline, ours_on_fixed_work) for ranks in (1, 2))
+        repeats,
+        *(partial(program, 1024, 5, ranks=ranks) for program in (baseline, ours_on_fixed_work) for ranks in (1, 2)),
     )
     require_same_answer(runs[1], runs[3])
     for label, (one, two) in (("baseline", runs[:2]), ("ours", runs[2:])):
-        show(label, f"{one.solve_seconds / two.solve_seconds / 2:.0%}", f"{one.solve_seconds:.2f} s and {two.solve_seconds:.2f} s")
+        show(
+            label,
+            f"{one.solve_seconds / two.solve_seconds / 2:.0%}",
+            f"{one.solve_seconds:.2f} s and {two.solve_seconds:.2f} s",
+        )
 
 
 def size(repeats: int) -> None:
     """Speed and memory on 2048 x 2048 cells."""
     small, large = in_turn(repeats, partial(ours_on_fixed_work, 640, 10), partial(ours_on_fixed_work, 2048, 10))
     rates = [run.solve_seconds / run.evaluations / cells**2 * 1e9 for run, cells in ((large, 2048), (small, 640))]
-    show("time for each cell and product, over that at 640 x 640", f"{rates[0] / rates[1]:.2f}", "{:.1f} and {:.1f} ns".format(*rates))
+    show(
+        "time for each cell and product, over that at 640 x 640",
+        f"{rates[0] / rates[1]:.2f}",
+        "{:.1f} and {:.1f} ns".format(*rates),
+    )
     theirs = baseline(2048, 1)
     detail = f"{large.peak_bytes / 2**20:.0f} and {theirs.peak_bytes / 2**20:.0f} MiB"
     show("peak memory, ours over the baseline's", f"{large.peak_bytes / theirs.peak_bytes:.2f}", detail)

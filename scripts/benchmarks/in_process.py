@@ -14,6 +14,7 @@ from fluxwise.parallel.runtime import MPI, Owner
 from fluxwise.simulation import Simulation
 from fluxwise.space.discretisation import Sweep
 from fluxwise_kernels.divergence import Form
+from fluxwise_kernels.multivector import inner_products
 
 from .programs import FIXED_WORK
 
@@ -36,12 +37,17 @@ def divergence_seconds() -> float:
         return median_seconds(lambda: sweep(out, simulation.state, 1.0), 200)
 
 
-def bandwidth(array_bytes: int, arrays: int = 12) -> float:
-    """Bytes a second that one core reads and writes in c = a + b, going round as many arrays as GMRES has."""
+def bandwidths(array_bytes: int, arrays: int = 12) -> tuple[float, float]:
+    """One core's bytes a second in only reading, and in c = a + b, going round as many arrays as GMRES has."""
     vectors = [np.ones(array_bytes // 8) for _ in range(arrays)]
+    addresses, products = np.array([vector.ctypes.data for vector in vectors]), np.zeros(arrays // 2 - 1)
 
-    def one_round() -> None:
+    def read() -> None:
+        for half in np.split(addresses, 2):
+            inner_products(array_bytes // 8, half[0], half[1:], products)
+
+    def add() -> None:
         for first in range(0, arrays, 3):
             np.add(vectors[first], vectors[first + 1], out=vectors[first + 2])
 
-    return arrays * array_bytes / median_seconds(one_round, 9)
+    return arrays * array_bytes / median_seconds(read, 9), arrays * array_bytes / median_seconds(add, 9)

@@ -19,6 +19,7 @@ RATES: dict[str, dict[str, object]] = {
     "Newton-GMRES, 64 x 64 x 64": {"problem.name": "taylor-green", "grid.cells": 64, "time.dt": 0.01},
     "explicit SSPRK3, 512 x 512": {"time.scheme": "ssprk3", "time.cfl": 1.5},
 }
+REDUCING_CALLS = {"gmres": ("VecMDot", "VecNormalize"), "pgmres": ("VecReduceBegin", "VecNormalize")}
 
 
 def start_up(repeats: int) -> None:
@@ -57,8 +58,10 @@ def communication(repeats: int) -> None:
         require_same_answer(gmres := gmres or run, run)
         products, _, messages, length, _ = run.event("FluxwiseProduct")
         iterations = run.summary["work"]["krylov_iterations"]
+        # By calls, as the log's own column misses reductions that are only begun, or made by our basis kernels.
+        reductions = sum(run.event(name)[0] for name in REDUCING_CALLS[kind])
         detail = (
             f"messages of {length:.0f} bytes in a product; {products / iterations:.2f} products and "
-            f"{run.event('KSPSolve')[4] / iterations:.2f} reductions"
+            f"{reductions / iterations:.2f} reductions"
         )
         show(f"{kind} on {ranks} ranks", f"{messages / ranks / products:.1f}", detail)

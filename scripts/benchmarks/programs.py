@@ -45,8 +45,7 @@ class Timing:
 
 
 def _execute(words: list[str], variables: Mapping[str, str]) -> tuple[float, int, str]:
-    # The baseline gets huge pages and one BLAS thread too.
-    environment = launcher.environment() | startup.HUGE_PAGES | dict(variables)
+    environment = launcher.environment() | dict(variables)
     started = time.perf_counter()
     with subprocess.Popen(words, env=environment, stdout=subprocess.PIPE, text=True, cwd=SCRATCH.name) as process:
         assert process.stdout
@@ -67,9 +66,14 @@ def _baseline_program() -> str:
     return program
 
 
-def baseline(cells: int, steps: int, options: str = BASELINE_FIXED_WORK, ranks: int = 1) -> Timing:
+def baseline(
+    cells: int, steps: int, options: str = BASELINE_FIXED_WORK, ranks: int = 1, huge_pages: bool = False
+) -> Timing:
     words = [_baseline_program(), *f"-n {cells} -steps {steps} -snes_mf -pc_type none {options}".split()]
-    wall, peak, output = _execute([*launcher.mpiexec(), "-n", str(ranks), *words] if ranks > 1 else words, {})
+    wall, peak, output = _execute(
+        [*launcher.mpiexec(), "-n", str(ranks), *words] if ranks > 1 else words,
+        startup.HUGE_PAGES if huge_pages else {},
+    )
     result = json.loads(re.findall(r"^\{.*\}", output, re.MULTILINE)[0])
     return Timing(result["solve_seconds"], result["evaluations"], result["density_l2"], wall, peak, output, {})
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..errors import InputError
 from .arguments import PASSING, READ_AT_EXIT
-from .runtime import PETSc, petsc_library
+from .runtime import INTERNAL_ERROR, PETSc, petsc_library
 
 OUT_OF_MEMORY = 55
 
@@ -91,7 +91,7 @@ class Options(contextlib.AbstractContextManager["Options"]):
             yield
         except PETSc.Error as error:
             cause = error.__cause__ or error.__context__
-            if cause is not None and not isinstance(cause, PETSc.Error):
+            if error.ierr == INTERNAL_ERROR or not (cause is None or isinstance(cause, PETSc.Error)):
                 raise  # our own fault, in a callback
             if error.ierr == OUT_OF_MEMORY:
                 raise MemoryError from error

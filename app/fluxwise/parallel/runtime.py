@@ -17,8 +17,9 @@ startup.start()
 from mpi4py import MPI  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 
-__all__ = ["MPI", "Owner", "PETSc", "communicator", "event", "on_first_rank", "petsc_library", "together"]
+__all__ = ["MPI", "Owner", "PETSc", "c_callback", "communicator", "event", "on_first_rank", "petsc_library", "together"]
 T = TypeVar("T")
+INTERNAL_ERROR = 77  # PETSC_ERR_PLIB
 
 
 def communicator(comm: Any) -> Any:
@@ -30,6 +31,19 @@ def communicator(comm: Any) -> Any:
 def petsc_library() -> ctypes.CDLL:
     """For the few public C functions that petsc4py does not wrap in every supported version."""
     return ctypes.CDLL(PETSc.__file__)
+
+
+def c_callback(function: Callable[..., int], *arguments: Any) -> Any:
+    """A function for PETSc's C code to call. ctypes would swallow an exception, and PETSc might take it for success."""
+
+    def guarded(*values: Any) -> int:
+        try:
+            return function(*values)
+        except Exception:
+            traceback.print_exc()
+            return INTERNAL_ERROR
+
+    return ctypes.CFUNCTYPE(ctypes.c_int, *arguments)(guarded)
 
 
 @functools.cache

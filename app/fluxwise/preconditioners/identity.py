@@ -7,29 +7,34 @@ instead say how preconditioner and operator act together. petsc4py does not wrap
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Callable
 from typing import Any
 
-from ..parallel.runtime import PETSc, petsc_library
+from ..parallel.runtime import PETSc, c_callback, petsc_library
 
 SPARED_A_COPY = ("gmres", "lgmres", "pgmres", "bcgs", "bcgsl", "cgs", "tfqmr")
 HANDLE = ctypes.c_void_p
 
 
-@ctypes.CFUNCTYPE(ctypes.c_int, HANDLE, HANDLE, HANDLE)
-def _apply(pc: int, x: int, y: int) -> int:
-    return int(petsc_library().VecCopy(HANDLE(x), HANDLE(y)))
+class Identity:
+    """Must outlive the PC's last use. `on_product` is shown the handle of each vector that a product will fill."""
 
+    def __init__(self, pc: Any, on_product: Callable[[int], None] | None) -> None:
+        self._on_product = on_product
+        self._alone = c_callback(self._apply, HANDLE, HANDLE, HANDLE)
+        self._with_operator = c_callback(self._multiply, HANDLE, ctypes.c_int, HANDLE, HANDLE, HANDLE)
+        pc.setType(PETSc.PC.Type.SHELL)
+        library, handle = petsc_library(), HANDLE(pc.handle)
+        library.PCShellSetName(handle, b"type: none, without its copy")
+        library.PCShellSetApply(handle, self._alone)
+        library.PCShellSetApplyBA(handle, self._with_operator)
 
-@ctypes.CFUNCTYPE(ctypes.c_int, HANDLE, ctypes.c_int, HANDLE, HANDLE, HANDLE)
-def _apply_with_operator(pc: int, side: int, x: int, y: int, work: int) -> int:
-    library, operator = petsc_library(), HANDLE()
-    failure = library.PCGetOperators(HANDLE(pc), ctypes.byref(operator), None)
-    return int(failure or library.MatMult(operator, HANDLE(x), HANDLE(y)))
+    def _apply(self, pc: int, x: int, y: int) -> int:
+        return int(petsc_library().VecCopy(HANDLE(x), HANDLE(y)))
 
-
-def use_identity(pc: Any) -> None:
-    pc.setType(PETSc.PC.Type.SHELL)
-    library, handle = petsc_library(), HANDLE(pc.handle)
-    library.PCShellSetName(handle, b"type: none, without its copy")
-    library.PCShellSetApply(handle, _apply)
-    library.PCShellSetApplyBA(handle, _apply_with_operator)
+    def _multiply(self, pc: int, side: int, x: int, y: int, work: int) -> int:
+        if self._on_product:
+            self._on_product(y)
+        library, operator = petsc_library(), HANDLE()
+        failure = library.PCGetOperators(HANDLE(pc), ctypes.byref(operator), None)
+        return int(failure or library.MatMult(operator, HANDLE(x), HANDLE(y)))

@@ -36,7 +36,7 @@ def _krylov_defaults(iterations: int | None, tolerance: float | None) -> dict[st
     if iterations is not None:
         restart = min(iterations, DEFAULT_RESTART)
         defaults |= {"ksp_max_it": iterations, "ksp_converged_maxits": "", "ksp_rtol": SOLVED}
-        defaults |= {"ksp_gmres_restart": restart}
+        defaults |= {"ksp_gmres_restart": restart, "ksp_gmres_preallocate": ""}
     elif tolerance is not None:
         defaults["ksp_rtol"] = tolerance
     return defaults
@@ -69,7 +69,7 @@ class LinearSolver:
         if is_krylov:
             defaults = _krylov_defaults(settings.krylov_iterations, settings.linear_tolerance)
             if "ksp_max_it" in options.chosen:
-                defaults.pop("ksp_gmres_restart", None)
+                defaults = {name: value for name, value in defaults.items() if "gmres" not in name}
             options.default(**defaults)
         elif "ksp_type" in options.chosen:
             raise InputError('-ksp_type contradicts solver.method = "newton-pseudo-time". Use newton-krylov')
@@ -100,7 +100,7 @@ class LinearSolver:
 
         return improve
 
-    def finish_set_up(self) -> None:
+    def finish_set_up(self, jacobian: Any) -> None:
         """Call once the KSP has read its options."""
         ksp = self._ksp
         _check_type(ksp, "-ksp_type")
@@ -108,6 +108,10 @@ class LinearSolver:
             if ksp.getType() == "preonly":
                 raise InputError("-ksp_type preonly takes no first guess. Set solver.consistent = false")
             ksp.setInitialGuessNonzero(True)
+        # Now, so that contradictory options and a lack of memory show before any work. Chebyshev's needs products.
+        if ksp.getType() != "chebyshev":
+            ksp.setOperators(jacobian)
+            ksp.setUp()
 
     def prepare(self, residual: Any, y: Any, norms: list[float], stopping_tolerance: float) -> None:
         """The pre-solve hook. SNES solves J y = F and subtracts y, so the explicit Euler guess is y = F."""

@@ -10,9 +10,10 @@ from ..case.schema import DEFAULT_TOLERANCE, SolverSettings
 from ..errors import InputError
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
-from ..preconditioners.identity import SPARED_A_COPY, use_identity
+from ..preconditioners.identity import SPARED_A_COPY, Identity
 from ..preconditioners.stagewise import StagePreconditioner
 from ..stages import StageEquations
+from .basis_kernels import BasisKernels
 from .damping import PositivityDamping
 from .linear import LinearSolver
 from .report import Iteration, Report, Work, stalled
@@ -36,7 +37,30 @@ class NewtonSolver:
             settings.newton_iterations is not None or options.chosen.get("snes_convergence_test") == "skip"
         )
 
-        self.snes = snes = space.owner.own(PETSc.SNES().create(space.comm))
+        self.snes = snes = self._new_snes(options)
+        ksp = snes.getKSP()
+        self.linear = LinearSolver(ksp, equations, self.jacobian, settings, options)
+        self.preconditioner = StagePreconditioner(equations, ksp, settings, options) if preconditioned else None
+        if not preconditioned:
+            ksp.getPC().setType(PETSc.PC.Type.NONE)
+        elif options.is_on("snes_mf"):
+            raise InputError("-snes_mf switches the preconditioner off. Use -snes_mf_operator, or no preconditioner")
+        if options.is_on("snes_fd") or options.is_on("snes_fd_color"):
+            raise InputError('-snes_fd needs an assembled operator. Use solver.jacobian = "finite-difference"')
+        snes.setFromOptions()
+        if not preconditioned and ksp.getType() in SPARED_A_COPY:
+            is_large = ksp.getType() == "gmres" and BasisKernels.pay_off(self._residual, space.comm)
+            self._identity = Identity(ksp.getPC(), BasisKernels(self._residual, space.comm).adopt if is_large else None)
+        self.linear.finish_set_up(self.jacobian)
+        self._is_newton = snes.getType().startswith("newton")
+        is_damped = space.law.positive and not self.has_fixed_work and snes.getType() == "newtonls"
+        self.damping = PositivityDamping(space) if is_damped else None
+        if self.damping:
+            snes.setLineSearchPreCheck(self.damping)
+
+    def _new_snes(self, options: Options) -> Any:
+        equations, settings = self._equations, self._settings
+        snes = equations.space.owner.own(PETSc.SNES().create(equations.space.comm))
         snes.setFunction(lambda snes, x, out: equations.residual(x, out), self._residual)
         snes.setJacobian(self._on_jacobian, self.jacobian, self.jacobian)
         snes.setUpdate(self._before_linear_solve)
@@ -52,25 +76,7 @@ class NewtonSolver:
         elif settings.accept_round_off:
             snes.setConvergenceTest(self._converged_or_at_round_off)
         options.default(snes_linesearch_type="none" if PETSc.Sys.getVersion() >= (3, 24) else "basic")
-
-        ksp = snes.getKSP()
-        self.linear = LinearSolver(ksp, equations, self.jacobian, settings, options)
-        self.preconditioner = StagePreconditioner(equations, ksp, settings, options) if preconditioned else None
-        if not preconditioned:
-            ksp.getPC().setType(PETSc.PC.Type.NONE)
-        elif options.is_on("snes_mf"):
-            raise InputError("-snes_mf switches the preconditioner off. Use -snes_mf_operator, or no preconditioner")
-        if options.is_on("snes_fd") or options.is_on("snes_fd_color"):
-            raise InputError('-snes_fd needs an assembled operator. Use solver.jacobian = "finite-difference"')
-        snes.setFromOptions()
-        self.linear.finish_set_up()
-        if not preconditioned and ksp.getType() in SPARED_A_COPY:
-            use_identity(ksp.getPC())
-        self._is_newton = snes.getType().startswith("newton")
-        is_damped = space.law.positive and not self.has_fixed_work and snes.getType() == "newtonls"
-        self.damping = PositivityDamping(space) if is_damped else None
-        if self.damping:
-            snes.setLineSearchPreCheck(self.damping)
+        return snes
 
     def _linearise(self, snes: Any, point: Any) -> None:
         if self._linearised_at != len(self._history):

@@ -126,7 +126,7 @@ class StepControl:
         if "pseudo" in case.solver.method and self._stepper.solver:
             cures.append("smaller solver.pseudo_steps")
         elif report.missed_tolerance:
-            cures.append('solver.preconditioner = "ilu"')
+            cures.append('solver.preconditioner = "ilu", or "low-mach" for slow flow')
         if report.missed_tolerance:
             cures.append("a looser solver.tolerance, or solver.accept_round_off = true if the residual is at round-off")
         if case.space.flux in ("central", "chandrashekar"):
