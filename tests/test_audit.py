@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from support import RUNS, cli, history_of, on_ranks, sets
 
 import fluxwise
 from fluxwise import theory
 from fluxwise.space import discretisation
 from fluxwise_kernels import divergence
+from support import RUNS, cli, history_of, on_ranks, sets
 
 QUESTIONS = ("globally_conservative", "locally_conservative", "flux_consistent")
 TRUNCATED = {"solver.consistent": False, "solver.newton_iterations": 2, "solver.krylov_iterations": 3}

@@ -8,11 +8,11 @@ from pathlib import Path
 import matplotlib.image
 import numpy as np
 import pytest
-from support import ROOT, RUNS, cli, finish, sets, start, table_of, wait_until
 
 import fluxwise
 from fluxwise.campaigns.plan import read_plan
 from fluxwise.parallel import launcher
+from support import ROOT, RUNS, cli, finish, sets, start, table_of, wait_until
 
 FIGURE = RUNS / "paper/fig1a.toml"
 REFERENCE = json.loads((ROOT / "tests/data/reference.json").read_text())["1a pseudo-time, central, lobatto-iiic-3"]

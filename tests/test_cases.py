@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 
 import pytest
-from support import ROOT, cli, summary_of
 
 import fluxwise
 from fluxwise import InputError, load_case
@@ -14,6 +13,7 @@ from fluxwise.case import schema
 from fluxwise.case.template import commented_case
 from fluxwise.case.text import parse_setting
 from fluxwise.problems import PROBLEMS
+from support import ROOT, cli, summary_of
 
 CLEAN = """# Wirbel, café
 [problem]
@@ -99,6 +99,7 @@ def test_other_ways_to_save_the_same_case(form):
         ('[problem]\ndata = "none.npy"\ndomain = [0, 1]', "no file"),
         ('[boundary]\nx_low = "wall"', "faces a periodic side"),
         ("[boundary]\nx = [1, 0, 1]", "density, velocity_x, velocity_y, pressure"),
+        ("", "no settings"),
         ("format_version = 2", "Upgrade Fluxwise"),
         ("#" * 2**20 + "\n", "1 MiB"),
         ("a = " + "[" * 5000, "nested"),

@@ -4,9 +4,9 @@ import math
 import re
 
 import numpy as np
-import plain
 import pytest
 
+import plain
 from fluxwise import Euler
 from fluxwise.laws.reconstruction import LIMITERS, face_formula, face_value
 from fluxwise_kernels.calculus import tangents

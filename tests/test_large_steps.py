@@ -1,14 +1,14 @@
 """Preconditioners, the flux-form update, and step control."""
 
 import numpy as np
-import plain
 import pytest
-from support import history_of, on_ranks
 
 import fluxwise
+import plain
 from fluxwise.case.schema import PRECONDITIONERS
 from fluxwise.preconditioners.stagewise import triangular_part
 from fluxwise.tableaux import TIME_SCHEMES
+from support import history_of, on_ranks
 
 RECIPES = [name for name in PRECONDITIONERS if name != "none"]
 VORTEX = {"grid.cells": [30, 26], "time.scheme": "radau-iia-2", "time.dt": 0.15, "time.end": 0.3}

@@ -11,12 +11,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import ROOT, RUNS, cli, history_of, sets, state_of, summary_of, table_of
 
 import fluxwise
 from fluxwise.output.folder import locked
 from fluxwise.output.tables import csv_lines
 from fluxwise.parallel import launcher
+from support import ROOT, RUNS, cli, history_of, sets, state_of, summary_of, table_of
 
 SMALL = {"grid.cells": [12, 8], "time.dt": 0.02}
 
@@ -92,10 +92,10 @@ def test_results_are_replaced_only_on_request():
 
 
 def test_a_users_own_case_file_is_never_replaced():
-    Path("case.toml").write_text("# mine\n")
+    Path("case.toml").write_text("time.end = 0.1\n")
     with pytest.raises(fluxwise.InputError, match="case of your own"):
         fluxwise.run("case.toml", SMALL, out=".", overwrite=True)
-    assert Path("case.toml").read_text() == "# mine\n"
+    assert Path("case.toml").read_text() == "time.end = 0.1\n"
 
 
 def test_repeating_a_command_takes_a_new_folder_and_resume_the_newest():

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import RUNS, cli, on_ranks, sets, state_of
 
 import fluxwise
 from fluxwise.space.partition import process_grid
+from support import RUNS, cli, on_ranks, sets, state_of
 
 VORTEX = {"grid.cells": [23, 17], "time.dt": 0.05}
 MUSCL = {"space.reconstruction": "muscl", "time.dt": 0.01, "time.end": 0.04}
@@ -105,7 +105,7 @@ def test_a_cold_cache_with_many_ranks_and_then_a_damaged_one(tmp_path):
 
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="names an x86 processor")
 def test_an_older_processor_and_nowhere_to_cache():
-    nowhere = {name: "/dev/null/cache" for name in ("FLUXWISE_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    nowhere = dict.fromkeys(("FLUXWISE_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), "/dev/null/cache")
     nowhere["NUMBA_CACHE_LOCATOR_CLASSES"] = "UserProvidedCacheLocator"
     cli("run", *sets(VORTEX), "--out", "out", env=nowhere | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""})
     assert np.abs(state_of("out") - fluxwise.run(VORTEX).solution).max() < 1e-11

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-import plain
 import pytest
-from support import ROOT, RUNS, history_of, on_ranks, orders
 
 import fluxwise
+import plain
 from fluxwise.problems.exact_riemann import EulerRiemann
+from support import ROOT, RUNS, history_of, on_ranks, orders
 
 # Left, right, end time, and the star pressure, velocity and two densities that Toro tabulates.
 TORO = [

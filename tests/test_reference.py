@@ -3,9 +3,9 @@
 import json
 
 import pytest
-from support import ROOT, on_ranks, orders
 
 import fluxwise
+from support import ROOT, on_ranks, orders
 
 REFERENCE = json.loads((ROOT / "tests/data/reference.json").read_text())
 del REFERENCE["about"]

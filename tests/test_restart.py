@@ -12,9 +12,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import RUNS, cli, finish, history_of, sets, start, state_of, summary_of, wait_until
 
 import fluxwise
+from support import RUNS, cli, finish, history_of, sets, start, state_of, summary_of, wait_until
 
 KILLS = int(os.environ.get("FLUXWISE_TEST_KILLS", "4"))
 SMALL = {"grid.cells": [14, 11], "time.dt": 0.01, "output.every": 2}

@@ -5,21 +5,32 @@ import re
 from pathlib import Path
 
 import numpy as np
-import plain
 import pytest
-from support import cli, history_of, orders, sets
 
 import fluxwise
+import plain
 from fluxwise.parallel.runtime import PETSc
 from fluxwise.solvers.linear import kelley_forcing
 from fluxwise.tableaux import TIME_SCHEMES
+from support import cli, history_of, orders, sets
 
 SMALL = {"grid.cells": [24, 20], "time.dt": 0.05}
 METHODS = ["newton-krylov", "pseudo-time", "newton-pseudo-time"]
 ORDERS = {
-    "implicit-euler": 1, "radau-ia-2": 3, "radau-ia-3": 5, "radau-iia-2": 3, "radau-iia-3": 5, "lobatto-iiic-2": 2,
-    "lobatto-iiic-3": 4, "lobatto-iiic-4": 6, "implicit-midpoint": 2, "gauss-2": 4, "sdirk-2": 2, "sdirk-3": 3, "ssprk3": 3,
-}  # fmt: skip
+    "implicit-euler": 1,
+    "radau-ia-2": 3,
+    "radau-ia-3": 5,
+    "radau-iia-2": 3,
+    "radau-iia-3": 5,
+    "lobatto-iiic-2": 2,
+    "lobatto-iiic-3": 4,
+    "lobatto-iiic-4": 6,
+    "implicit-midpoint": 2,
+    "gauss-2": 4,
+    "sdirk-2": 2,
+    "sdirk-3": 3,
+    "ssprk3": 3,
+}
 TRAPEZOID = {"a": [[0, 0], ["1/2", "1/2"]], "b": [0.5, 0.5]}
 HEUN = {"a": [[0, 0], [1, 0]], "b": [0.5, 0.5]}
 
@@ -128,9 +139,19 @@ def test_the_run_ends_exactly_and_takes_no_sliver():
 
 @pytest.mark.parametrize(
     "options",
-    ["-ksp_type bcgs", "-ksp_gmres_restart 2", "-snes_ksp_ew", "-snes_mf", "-snes_mf_operator -pc_type ilu",
-     "-ksp_type pgmres", "-snes_linesearch_type bt", "-ksp_rtol 1e-6", "-snes_lag_jacobian 3", "-pc_type none"],
-)  # fmt: skip
+    [
+        "-ksp_type bcgs",
+        "-ksp_gmres_restart 2",
+        "-snes_ksp_ew",
+        "-snes_mf",
+        "-snes_mf_operator -pc_type ilu",
+        "-ksp_type pgmres",
+        "-snes_linesearch_type bt",
+        "-ksp_rtol 1e-6",
+        "-snes_lag_jacobian 3",
+        "-pc_type none",
+    ],
+)
 def test_options_change_the_path_and_not_the_answer(options):
     summary, state = fluxwise.run(None, SMALL | {"solver.tolerance": 1e-11}, options=options)
     assert summary["unused_options"] == []
@@ -159,7 +180,18 @@ def test_the_command_line_wins_over_the_case():
 
 
 def test_monitors_views_and_the_log_print_once():
-    options = "-snes_monitor -ksp_view -log_view -ksp_gmres_restart 7 -da_processors_x 2 -dm_view -ksp_typo 3".split()
+    options = [
+        "-snes_monitor",
+        "-ksp_view",
+        "-log_view",
+        "-ksp_gmres_restart",
+        "7",
+        "-da_processors_x",
+        "2",
+        "-dm_view",
+        "-ksp_typo",
+        "3",
+    ]
     one_step = {"grid.cells": 16, "solver.newton_iterations": 1}
     result = cli("run", *sets(one_step), *options, "--ranks", 2)
     assert result.stdout.count("0 SNES Function norm") == 1

@@ -4,10 +4,10 @@ The audit builds each flux h from the paper's formula. Its `defect` is how far u
 """
 
 import numpy as np
-import plain
 import pytest
 
 import fluxwise
+import plain
 from fluxwise import theory
 from fluxwise.auditing import effective_flux
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import time
 from collections.abc import Iterator, Mapping
@@ -12,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from . import verdict
 from .case import Case, CaseSource, build_case, case_layers
 from .case.layers import Layers
 from .console import Console
-from .errors import FluxwiseError, InputError, OutputError, SolverError
+from .errors import InputError
 from .output.checkpoint import Checkpoint, find_checkpoints, restore
 from .output.folder import RunFolder, fresh_folder, locked, numbered_folders
 from .output.recorder import Recorder
 from .parallel.arguments import PetscOptions, as_options
 from .parallel.options import Options
-from .parallel.runtime import MPI, Owner, communicator, on_first_rank, together
-from .parallel.stopping import stop_on_signals, stop_reason
+from .parallel.runtime import Owner, communicator, on_first_rank, together
+from .parallel.stopping import stop_on_signals
 from .simulation import Simulation
+from .time_loop import WALL_LIMIT, TimeLoop
 
 
 @dataclass(frozen=True)
@@ -82,8 +81,7 @@ def run(
         if not checkpoint:
             simulation.begin()
         if out is not None and not folder:
-            is_numbered = isinstance(out, NumberedFolder)
-            folder = RunFolder(on_first_rank(comm, lambda: fresh_folder(checked.name)) if is_numbered else Path(out))  # type: ignore[arg-type]
+            folder = _folder_to_fill(checked.name, out, comm)
             _claim(folder, comm, owner, may_hold_results=overwrite)
 
         dt = simulation.control.nominal_step(simulation.progress, simulation.measures)
@@ -91,9 +89,16 @@ def run(
         if resume:
             console.item("resuming", f"from {checkpoint.path}" if checkpoint else "from the start: no checkpoint yet")
         recorder = Recorder(folder, simulation, owner) if folder else None
-        summary = _Loop(simulation, recorder, console, started).run(checkpoint)
-        console.verdict(summary, folder and folder.path)
-        return Result(summary, simulation.solution.copy(), simulation.space.grid.region, folder and folder.path)
+        summary = TimeLoop(simulation, recorder, console, started).run(checkpoint)
+        path = folder.path if folder else None
+        if not path and summary["status"] == "interrupted" and summary["message"] != f"stopped by {WALL_LIMIT}":
+            raise KeyboardInterrupt  # there is nothing to resume, and the caller's loop of runs should end too
+        console.verdict(summary, path)
+        return Result(summary, simulation.solution.copy(), simulation.space.grid.region, path)
+
+
+def _folder_to_fill(name: str, out: Any, comm: Any) -> RunFolder:
+    return RunFolder(on_first_rank(comm, lambda: fresh_folder(name)) if isinstance(out, NumberedFolder) else Path(out))
 
 
 def _folder_to_resume(case: CaseSource, overrides: Mapping[str, Any] | None, out: Any, comm: Any) -> RunFolder:
@@ -133,69 +138,3 @@ def _load(
     else:
         layers, name = case_layers(folder.case if case is None and folder and folder.case.exists() else case)
     return build_case(layers.add(overrides or {}, "--set"), name)
-
-
-class _Loop:
-    """The time loop, which hands each step to the console and the recorder."""
-
-    def __init__(self, simulation: Simulation, recorder: Recorder | None, console: Console, started: float) -> None:
-        self._simulation, self._recorder, self._console, self._started = simulation, recorder, console, started
-
-    def run(self, checkpoint: Checkpoint | None) -> dict[str, Any]:
-        simulation, recorder = self._simulation, self._recorder
-        try:
-            if recorder:
-                recorder.open(checkpoint, self._console.warn)
-            stop = self._march()
-            if recorder:
-                recorder.save()
-        except InputError:
-            if recorder and not checkpoint and not simulation.has_stepped:
-                recorder.discard()  # so that the mended command can use the same folder
-            raise
-        except SolverError as error:
-            with contextlib.suppress(OutputError):
-                if recorder and not isinstance(error, OutputError):
-                    recorder.save()
-                    error.args = (f"{error}. The last good state is kept, and --resume goes on from it",)
-            with contextlib.suppress(FluxwiseError):
-                self._conclude(error.__dict__.setdefault("summary", {}), "failed", str(error))
-            raise
-        message = stop and f"stopped by {stop}" + ("; go on with --resume" if recorder else "")
-        return self._conclude({}, "interrupted" if stop else "finished", message)
-
-    def _march(self) -> str | None:
-        """Returns what stopped the run early, if anything did."""
-        simulation, console, case = self._simulation, self._console, self._simulation.case
-        console.start_progress(simulation.progress.time / (case.time.end or 1))
-        last_checkpoint = time.monotonic()
-        wishes = np.zeros(3, dtype=np.int32)
-        while not simulation.is_finished:
-            before = time.monotonic()
-            record = simulation.advance()
-            now = time.monotonic()
-            # Clocks and signals differ between ranks, so they vote. Another step must fit into the wall time.
-            is_late = case.time.wall_limit and now + (now - before) - self._started > case.time.wall_limit
-            wishes[:] = bool(stop_reason()), bool(is_late), now - last_checkpoint > case.output.checkpoint_seconds
-            simulation.comm.Allreduce(MPI.IN_PLACE, wishes, op=MPI.MAX)
-            if self._recorder:
-                self._recorder.on_step(record, checkpoint_is_due=bool(wishes[2]))
-            last_checkpoint = now if wishes[2] else last_checkpoint
-            console.progress(record.time / case.time.end, f"t = {record.time:.4g}, step {record.step}")
-            if wishes[:2].any() and not simulation.is_finished:
-                return (stop_reason() or "a signal") if wishes[0] else "time.wall_limit"
-        return None
-
-    def _conclude(self, summary: dict[str, Any], status: str, message: str | None) -> dict[str, Any]:
-        simulation = self._simulation
-        summary |= simulation.summary(status) | {"message": message}
-        summary["warnings"] = verdict.warnings(simulation.case, summary)
-        # Some options are read only in a solve.
-        summary["unused_options"] = simulation.options.unused() if simulation.has_stepped else []
-        for name in summary["unused_options"]:
-            self._console.warn(
-                f"nothing used the PETSc option -{name}. Check its spelling, and that it suits this solver"
-            )
-        if self._recorder:
-            self._recorder.write_summary(summary)
-        return summary

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 import time
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -62,7 +63,8 @@ def _resolved(case: Case, options: Options, preconditioned: bool) -> Case:
 def _why_no_c(case: Case, options: Options, preconditioned: bool) -> str | None:
     if case.solver.update == "flux" or case.time.scheme.is_explicit:
         return None
-    if preconditioned or any(name.endswith("_pc_type") and v != "none" for name, v in options.chosen.items()):
+    inner = [kind for name, kind in options.chosen.items() if re.fullmatch(r"(npc|lead_in_\d+)_pc_type", name)]
+    if preconditioned or set(inner) - {"none"}:
         return "a preconditioner treats each cell and component differently, so no one factor describes the waves"
     if options.chosen.keys() & RECYCLING_OPTIONS:
         return "the linear solver reuses vectors from earlier steps, so its iterate is no polynomial in this step's"

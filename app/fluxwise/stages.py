@@ -40,7 +40,7 @@ class StageEquations:
 
     def residual(self, state: Any, out: Any, sign: float = 1.0) -> None:
         self.evaluations += 1
-        self._sweep(out, state, sign * self.coupling, self.base, (sign, -sign))
+        self._sweep(out, state, sign * self.coupling, self.base, (sign, 0.0))
 
     def round_off(self, cfl_rate: float) -> float:
         """A generous estimate of the 2-norm below which round-off keeps the residual from falling."""

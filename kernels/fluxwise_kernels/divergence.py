@@ -21,7 +21,7 @@ TALLY_SCALE = 1e-100
 """The tallies are this much smaller than their meaning, so that they disturb no norm and no inner product."""
 
 SWEEP_AXES = {1: (0,), 2: (0, 2), 3: (0, 1, 2)}
-STATE_WEIGHT, BASE_WEIGHT, EPSILON, INVERSE_EPSILON, COUPLING = range(3, 8)  # places among the scalars
+CHANGE_WEIGHT, BASE_WEIGHT, EPSILON, INVERSE_EPSILON, COUPLING = range(3, 8)  # places among the scalars
 
 
 class FaceFormula(NamedTuple):
@@ -35,7 +35,7 @@ class Form(Enum):
     """What a sweep writes, for stages U, a direction V, a base u, a reference R and a coupling matrix C."""
 
     DIVERGENCE = "C D(U)"
-    COMBINATION = "a U + b u + C D(U)"
+    COMBINATION = "a (U - u) + C D(U) + b u"
     UPDATE = "u + C D(U)"
     PRODUCT = "V + C D'(U) V"
     DIFFERENCE = "(U + eps V - u + C D(U + eps V) - R) / eps"
@@ -155,7 +155,7 @@ class Divergence:
             coupled = vector(np.ravel(sum(w * d for w, d in zip(weights, divergences, strict=True))))
             match self._form:
                 case Form.COMBINATION:
-                    return (scalar(STATE_WEIGHT) * state + scalar(BASE_WEIGHT) * base) + coupled
+                    return (scalar(CHANGE_WEIGHT) * (state - base) + coupled) + scalar(BASE_WEIGHT) * base
                 case Form.UPDATE:
                     return base + coupled
                 case Form.PRODUCT:
@@ -175,7 +175,7 @@ class Divergence:
         coupling: np.ndarray | float = 1.0,
         *,
         base: np.ndarray | None = None,
-        weights: tuple[float, float] = (1.0, -1.0),
+        weights: tuple[float, float] = (1.0, 0.0),
         direction: np.ndarray | None = None,
         direction_halo: np.ndarray | None = None,
         reference: np.ndarray | None = None,
@@ -194,7 +194,7 @@ class Divergence:
         if reference is not None:
             arrays[3] = address_of(reference, size)
         arrays[4] = address_of(out, self._outputs * self._stage_cells * self.output_width)
-        self._scalars[STATE_WEIGHT:COUPLING] = (*weights, epsilon, 1 / epsilon)
+        self._scalars[CHANGE_WEIGHT:COUPLING] = (*weights, epsilon, 1 / epsilon)
         self._coupling[:] = coupling
         loop.sweep(
             self._functions, self._shape, self._ghosts, self._open_sides, self.output_width, arrays, halos,

@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Callable, Container, Iterable, Iterator
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Expression:
     """One operation of a formula. Equal operations are the same object, so nothing is computed twice."""
 
     __slots__ = ("__weakref__", "arguments", "label", "operation")
-    _known: weakref.WeakValueDictionary[tuple[Any, ...], Expression] = weakref.WeakValueDictionary()
+    _known: ClassVar[weakref.WeakValueDictionary[tuple[Any, ...], Expression]] = weakref.WeakValueDictionary()
     operation: str
     arguments: tuple[Expression, ...]
     label: Any

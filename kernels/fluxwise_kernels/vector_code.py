@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,12 +47,13 @@ def row_function(stores: Stores, lanes: int, prefetch: Sequence[Operand] = ()) -
     return _Writer(lanes).function([(operand, list(values)) for operand, values in stores], prefetch)
 
 
-def _logarithm(x: Expression) -> Expression:
+def _logarithm(x: Any) -> Expression:
     """log x = e log 2 + 2 atanh((m - 1)/(m + 1)) for x = m 2^e, since libm would take the lanes one at a time."""
-    tiny = x < 2.0**-1022  # type: ignore[operator]
+    tiny = x < 2.0**-1022
     normal = np.where(tiny, x * 2.0**54, x)
-    mantissa, exponent = Expression("mantissa", constant(normal)), Expression("exponent", constant(normal))
-    high = mantissa > math.sqrt(2)  # type: ignore[operator]
+    mantissa: Any = Expression("mantissa", normal)
+    exponent = Expression("exponent", normal)
+    high = mantissa > math.sqrt(2)
     centred = np.where(high, mantissa * 0.5, mantissa)
     ratio = (centred - 1) / (centred + 1)
     series = constant(0)
@@ -60,7 +61,7 @@ def _logarithm(x: Expression) -> Expression:
         series = (series + 2 / odd) * (ratio * ratio)
     value = (exponent + high - tiny * 54) * math.log(2) + (ratio * series + 2 * ratio)
     special = np.where(x == 0, -math.inf, np.where(x == math.inf, math.inf, math.nan))
-    return constant(np.where((x > 0) & (x < math.inf), value, special))  # type: ignore[operator]
+    return constant(np.where((x > 0) & (x < math.inf), value, special))
 
 
 class _Writer:

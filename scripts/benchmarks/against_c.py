@@ -14,8 +14,12 @@ PASSES_PER_NEWTON_ITERATION = sum(3 + (k + 1) + (k + 2) + 2 for k in range(1, 9)
 
 # The quickest settings found for each program by trying grids, steps and iteration counts.
 BASELINE_BEST = "-ts_type theta -snes_type ksponly -ksp_max_it 4 -ksp_convergence_test skip"
-NEWTON = {"solver.newton_iterations": 1, "solver.krylov_iterations": 2}
-PSEUDO = {"solver.method": "pseudo-time", "solver.pseudo_scheme": "euler", "solver.pseudo_steps": [0.5]}
+NEWTON: dict[str, object] = {"solver.newton_iterations": 1, "solver.krylov_iterations": 2}
+PSEUDO: dict[str, object] = {
+    "solver.method": "pseudo-time",
+    "solver.pseudo_scheme": "euler",
+    "solver.pseudo_steps": [0.5],
+}
 OUR_BEST = {
     "Newton-GMRES, n x n cells": NEWTON | {"grid.cells": 244, "time.dt": 1 / 24},
     "pseudo-time, n x n cells": PSEUDO | {"grid.cells": 244, "time.dt": 1 / 36},

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.cellwise import CellMap
 from fluxwise_kernels.calculus import substitute
+from fluxwise_kernels.cellwise import CellMap
 from fluxwise_kernels.divergence import Form
 from fluxwise_kernels.sweep import TALLY_CELLS
 

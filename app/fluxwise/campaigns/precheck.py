@@ -19,7 +19,7 @@ TINY = 4
 
 
 def _distinct(runs: Sequence[PlannedRun]) -> list[tuple[str, dict[str, object]]]:
-    by_solver = {}
+    by_solver: dict[str, tuple[str, dict[str, object]]] = {}
     for run in runs:
         given = {key: value for key, value in run.case.given.items() if not key.startswith("petsc.da_")}
         if run.case.petsc or run.case.solver.lead_in:

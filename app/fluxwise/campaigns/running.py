@@ -70,6 +70,8 @@ def _report(plan: Plan, folder: CampaignFolder, console: Console, draws: bool) -
     for run, row in zip(plan.runs, rows, strict=True):
         if row["status"] == "failed":
             console.say(f"{run.label} failed: {row['message']}")
+    for name in sorted({name for run in plan.runs for name in folder.summary(run).get("unused_options", ())}):
+        console.warn(f"in some runs nothing used the PETSc option -{name}")
     if draws:
         from ..plots import plot
 
@@ -83,9 +85,8 @@ def run_plan(plan: Plan, out: str | os.PathLike[str] | None, ranks: int | None, 
     launched, rank = launched_as()
     console, team = Console(rank == 0 and not quiet), team_size(plan, ranks, jobs)
     with contextlib.ExitStack() as cleanup:
-        # Under a launcher the ranks may share no /tmp.
-        scratch = {"prefix": "fluxwise-", "dir": "." if launched > 1 else None}
-        path = _once(lambda: cleanup.enter_context(tempfile.TemporaryDirectory(**scratch))) if out is None else out  # type: ignore[call-overload]
+        scratch = "." if launched > 1 else None  # the ranks may share no /tmp
+        path = out or _once(lambda: cleanup.enter_context(tempfile.TemporaryDirectory(prefix="fluxwise-", dir=scratch)))
         folder = CampaignFolder(Path(path))
         todo = [plan.runs[index] for index in _once(lambda: _claim(plan, folder, cleanup))]
         console.say(f"{plan.name}: {len(plan.runs)} runs, {len(plan.runs) - len(todo)} of them already done")

@@ -190,9 +190,8 @@ def _check_time(case: Case, layers: Layers) -> None:
     time, step = case.time, case.fixed_step
     if time.control == "fixed" and time.retries:
         layers.reject("time.retries", 'contradicts time.control = "fixed", which forbids any change of step')
-    if "time.error_tolerance" in layers.values and time.control != "error":
-        if time.error_tolerance != schema.TimeSettings.error_tolerance:
-            layers.reject("time.error_tolerance", 'has no effect unless time.control = "error". Set that too')
+    if time.control != "error" and time.error_tolerance != schema.TimeSettings.error_tolerance:
+        layers.reject("time.error_tolerance", 'has no effect unless time.control = "error". Set that too')
     if step is not None and not (math.isfinite(step) and time.end <= MOST_STEPS * step):
         key = "time.dt" if time.dt else "time.dt_over_dx"
         layers.reject(key, f"would need over {MOST_STEPS:.0e} steps to reach time.end. Check both")

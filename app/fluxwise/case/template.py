@@ -14,11 +14,23 @@ from .values import plain
 
 COMMENT_COLUMN = 36
 EXAMPLES = {
-    "dt": 0.01, "dt_over_dx": 0.25, "cfl": 2.0, "retries": 8, "wall_limit": "11:30:00", "consistent": True,
-    "tolerance": schema.DEFAULT_TOLERANCE, "newton_iterations": 1, "krylov_iterations": 2, "linear_tolerance": 1e-3,
-    "lead_in": [{"pseudo": "heun", "step": 0.5}], "update": "flux", "lag": 1, "checkpoint_every": 100, "pseudo_scheme": "ssprk3",
+    "dt": 0.01,
+    "dt_over_dx": 0.25,
+    "cfl": 2.0,
+    "retries": 8,
+    "wall_limit": "11:30:00",
+    "consistent": True,
+    "tolerance": schema.DEFAULT_TOLERANCE,
+    "newton_iterations": 1,
+    "krylov_iterations": 2,
+    "linear_tolerance": 1e-3,
+    "lead_in": [{"pseudo": "heun", "step": 0.5}],
+    "update": "flux",
+    "lag": 1,
+    "checkpoint_every": 100,
+    "pseudo_scheme": "ssprk3",
     "pseudo_steps": [1.0, 0.5],
-}  # fmt: skip
+}
 ALWAYS_SET = ("cells", "flux", "scheme", "end", "method", "every", *schema.STEP_KEYS)
 
 

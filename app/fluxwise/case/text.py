@@ -78,8 +78,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         found = re.search(r"line (\d+)", str(error))
         line = text.rstrip().split("\n")[-1] if found is None else text.split("\n")[int(found[1]) - 1]
         raise InputError(f"{path} is not valid TOML: {error}, in `{line.strip()[:100]}`. {_advice(line)}") from None
+    if not table:
+        raise InputError(f"{path} has no settings. If its saving failed, save it again; `fluxwise init` writes a case")
     if UNDECODABLE in repr(table):
-        line = next(line for line in text.split("\n") if UNDECODABLE in line.partition("#")[0] or UNDECODABLE in line)
+        lines = [line for line in text.split("\n") if UNDECODABLE in line]
+        line = next((line for line in lines if UNDECODABLE in line.partition("#")[0]), lines[0] if lines else "")
         raise InputError(f"{path} is not UTF-8, so its accents are ambiguous, as in `{line[:100]}`. Save it as UTF-8")
     return table
 

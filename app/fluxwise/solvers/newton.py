@@ -30,6 +30,8 @@ class NewtonSolver:
         space = equations.space
         self._equations, self._settings = equations, settings
         self._residual = space.vector(equations.stages)
+        self._history: list[Iteration] = []
+        self._first_evaluation, self._linearised_at, self._cfl_rate = 0, -1, 0.0
         self.jacobian = equations.jacobian()
         self.on_iterate: Callable[[Any], None] | None = None
         """Called with the SNES before the first iteration and after each."""
@@ -123,7 +125,7 @@ class NewtonSolver:
 
     def solve(self, cfl_rate: float) -> Report:
         snes, equations, linear = self.snes, self._equations, self.linear
-        self._history: list[Iteration] = []
+        self._history = []
         self._first_evaluation, self._linearised_at, self._cfl_rate = equations.evaluations, -1, cfl_rate
         linear.lead_in_iterations = 0
         if linear.pseudo:

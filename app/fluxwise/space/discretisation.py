@@ -89,7 +89,7 @@ class Sweep:
         self._kernel = space.kernel(form, len(space.read(template)), outputs)
 
     def __call__(
-        self, out: Any, state: Any, coupling: Any, base: Any = None, weights: tuple[float, float] = (1.0, -1.0)
+        self, out: Any, state: Any, coupling: Any, base: Any = None, weights: tuple[float, float] = (1.0, 0.0)
     ) -> None:
         space = self._space
         with event("FluxwiseResidual"):

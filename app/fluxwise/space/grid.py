@@ -52,7 +52,7 @@ class Grid:
         self.array_shape = (*self.block.shape[::-1], self.components)
 
         self._widths = [np.array(widths, dtype=np.int64) for widths in self.dmda.getOwnershipRanges()]
-        self.cells_by_rank = math.prod(np.ix_(*self._widths[::-1])).ravel()
+        self.cells_by_rank = np.ravel(math.prod(np.ix_(*self._widths[::-1])))
         self.first_by_rank = np.cumsum(self.cells_by_rank) - self.cells_by_rank
 
     def locate(self, indices: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

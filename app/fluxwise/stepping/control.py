@@ -67,7 +67,9 @@ class StepControl:
             if attempt.failure or not after.is_physical:
                 setbacks.append(self._describe(attempt, new))
                 failures, wanted = failures + 1, dt / 2
-                if failures > self.retries or wanted < nominal * 0.5 ** (self.retries + 4) and not progress.next_dt:
+                # Steps that shrink a little each time must end too, or the run would crawl for ever.
+                has_dwindled = self._settings.control != "error" and wanted < nominal * 0.5 ** (self.retries + 4)
+                if failures > self.retries or has_dwindled:
                     raise self._give_up(progress, dt, failures, setbacks[-1], report)
                 if self._stepper.preconditioner:
                     self._stepper.preconditioner.discard()

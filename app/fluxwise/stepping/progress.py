@@ -57,4 +57,5 @@ class Progress:
 
     @classmethod
     def from_plain(cls, stored: dict[str, Any]) -> Progress:
-        return cls(**stored | {"elapsed": Fraction(stored["elapsed"]), "work": Work(**stored["work"])})
+        typed: dict[str, Any] = {"elapsed": Fraction(stored["elapsed"]), "work": Work(**stored["work"])}
+        return cls(**stored | typed)

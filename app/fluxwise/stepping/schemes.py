@@ -137,7 +137,7 @@ class Ssprk3Stepper(Stepper):
 
     def step(self, state: Any, new: Any, dt: float, cfl_rate: float) -> Report:
         for source, target, share in ((state, new, 1.0), (new, self._stage, 1 / 4), (self._stage, new, 2 / 3)):
-            self._sweep(target, source, -share * dt, state, (share, 1 - share))
+            self._sweep(target, source, -share * dt, state, (share, 1.0))
         return Report(Work(evaluations=3))
 
 

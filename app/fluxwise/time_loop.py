@@ -1,0 +1,85 @@
+"""The time loop, which hands each step to the console and the recorder, and concludes however it ends."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from typing import Any
+
+import numpy as np
+
+from . import verdict
+from .console import Console
+from .errors import FluxwiseError, InputError, OutputError, SolverError
+from .output.checkpoint import Checkpoint
+from .output.recorder import Recorder
+from .parallel.runtime import MPI
+from .parallel.stopping import stop_reason
+from .simulation import Simulation
+
+WALL_LIMIT = "time.wall_limit"
+
+
+class TimeLoop:
+    def __init__(self, simulation: Simulation, recorder: Recorder | None, console: Console, started: float) -> None:
+        self._simulation, self._recorder, self._console, self._started = simulation, recorder, console, started
+
+    def run(self, checkpoint: Checkpoint | None) -> dict[str, Any]:
+        simulation, recorder = self._simulation, self._recorder
+        try:
+            if recorder:
+                recorder.open(checkpoint, self._console.warn)
+            stop = self._march()
+            if recorder:
+                recorder.save()
+        except InputError:
+            if recorder and not checkpoint and not simulation.has_stepped:
+                recorder.discard()  # so that the mended command can use the same folder
+            raise
+        except SolverError as error:
+            with contextlib.suppress(OutputError):
+                if recorder and not isinstance(error, OutputError):
+                    recorder.save()
+                    error.args = (f"{error}. The last good state is kept, and --resume goes on from it",)
+            with contextlib.suppress(FluxwiseError):
+                error.summary = {}  # filled in place, so that it survives a summary.json that cannot be written
+                self._conclude(error.summary, "failed", str(error))
+            raise
+        message = stop and f"stopped by {stop}" + ("; go on with --resume" if recorder else "")
+        return self._conclude({}, "interrupted" if stop else "finished", message)
+
+    def _march(self) -> str | None:
+        """Returns what stopped the run early, if anything did."""
+        simulation, console, case = self._simulation, self._console, self._simulation.case
+        console.start_progress(simulation.progress.time / (case.time.end or 1))
+        last_checkpoint = time.monotonic()
+        wishes = np.zeros(3, dtype=np.int32)
+        while not simulation.is_finished:
+            before = time.monotonic()
+            record = simulation.advance()
+            now = time.monotonic()
+            # Clocks and signals differ between ranks, so they vote. Another step must fit into the wall time.
+            is_late = case.time.wall_limit and now + (now - before) - self._started > case.time.wall_limit
+            wishes[:] = bool(stop_reason()), bool(is_late), now - last_checkpoint > case.output.checkpoint_seconds
+            simulation.comm.Allreduce(MPI.IN_PLACE, wishes, op=MPI.MAX)
+            if self._recorder:
+                self._recorder.on_step(record, checkpoint_is_due=bool(wishes[2]))
+            last_checkpoint = now if wishes[2] else last_checkpoint
+            console.progress(record.time / case.time.end, f"t = {record.time:.4g}, step {record.step}")
+            if wishes[:2].any() and not simulation.is_finished:
+                return (stop_reason() or "a signal") if wishes[0] else WALL_LIMIT
+        return None
+
+    def _conclude(self, summary: dict[str, Any], status: str, message: str | None) -> dict[str, Any]:
+        simulation = self._simulation
+        summary |= simulation.summary(status) | {"message": message}
+        summary["warnings"] = verdict.warnings(simulation.case, summary)
+        # Some options are read only in a solve.
+        summary["unused_options"] = simulation.options.unused() if simulation.has_stepped else []
+        for name in summary["unused_options"]:
+            self._console.warn(
+                f"nothing used the PETSc option -{name}. Check its spelling, and that it suits this solver"
+            )
+        if self._recorder:
+            self._recorder.write_summary(summary)
+        return summary
