@@ -4,8 +4,19 @@ from __future__ import annotations
 
 from functools import partial
 
+from fluxwise import load_case, memory
+
 from . import in_process
-from .programs import BASELINE_FIXED_WORK, baseline, in_turn, ours, ours_on_fixed_work, require_same_answer, show
+from .programs import (
+    BASELINE_FIXED_WORK,
+    FIXED_WORK,
+    baseline,
+    in_turn,
+    ours,
+    ours_on_fixed_work,
+    require_same_answer,
+    show,
+)
 
 VECTOR_BYTES = 512 * 512 * 4 * 8
 # Vectors read or written by one Newton iteration with 8 of GMRES: products (3 each), inner products (k + 1),
@@ -110,4 +121,6 @@ def size(repeats: int) -> None:
     )
     theirs = baseline(2048, 1)
     detail = f"{large.peak_bytes / 2**20:.0f} and {theirs.peak_bytes / 2**20:.0f} MiB"
+    case = load_case(FIXED_WORK, {"grid.cells": 2048})
+    detail += f"; we estimated {(memory.estimate(case, {}, False) + memory.PROCESS_BYTES) / 2**20:.0f}"
     show("peak memory, ours over the baseline's", f"{large.peak_bytes / theirs.peak_bytes:.2f}", detail)

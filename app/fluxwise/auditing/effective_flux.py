@@ -11,7 +11,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from ..theory import flux_weights
 from .faces import Faces
 from .krylov import equivalent_methods
 
-Array = np.ndarray
+Array: TypeAlias = np.ndarray
 FULL_STEP_DOUBT = 1e-6
 SOLVED_EXACTLY = 1e-13
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..laws import Advection, Burgers, Euler
 from .base import Problem, settings
 
-Array = np.ndarray
+Array: TypeAlias = np.ndarray
 
 
 def _require_positive(**values: float) -> None:

@@ -12,6 +12,7 @@ from ..parallel.options import Options
 from ..parallel.runtime import PETSc
 from ..preconditioners.identity import SPARED_A_COPY, Identity
 from ..preconditioners.stagewise import StagePreconditioner
+from ..space.measures import find_fault
 from ..stages import StageEquations
 from .basis_kernels import BasisKernels
 from .damping import PositivityDamping
@@ -148,6 +149,9 @@ class NewtonSolver:
         if reason > 0 or (self.has_fixed_work and reason == reasons.DIVERGED_MAX_IT):
             return None
         cause = _name_of(reasons, reason)
+        solution = self._equations.solution
+        if "NAN" in cause and not find_fault(self._equations.space, solution):
+            solution.axpy(-1.0, snes.getSolutionUpdate())  # newer PETSc withholds the iterate that has the fault
         if reason == reasons.DIVERGED_LINEAR_SOLVE:
             cause += f", {_name_of(PETSc.KSP.ConvergedReason, snes.getKSP().getConvergedReason())}"
         return (
