@@ -31,7 +31,7 @@ def packed(u, ghosts):
 
 def kernel(name, shape, form, limiter=None):
     law, dimensions = Euler(len(shape)), len(shape)
-    formula = FaceFormula(*face_formula(law, law.fluxes[name], dimensions, limiter, 1e-5))
+    formula = FaceFormula(*face_formula(law, law.fluxes[name], dimensions, limiter, [1e-5] * 3))
     block = Block(shape[::-1], SPACING[:dimensions], ((False, False),) * dimensions, 2 if limiter else 1)
     return Divergence(formula, block, form, 1, 1)
 

@@ -5,6 +5,8 @@ import random
 import resource
 import shutil
 import signal
+import subprocess
+import sys
 import time
 import xml.etree.ElementTree as ElementTree
 from pathlib import Path
@@ -14,7 +16,7 @@ import numpy as np
 import pytest
 
 import fluxwise
-from support import RUNS, cli, finish, history_of, sets, start, state_of, summary_of, wait_until
+from support import ROOT, RUNS, cli, finish, history_of, sets, start, state_of, summary_of, wait_until
 
 KILLS = int(os.environ.get("FLUXWISE_TEST_KILLS", "4"))
 SMALL = {"grid.cells": [14, 11], "time.dt": 0.01, "output.every": 2}
@@ -193,3 +195,14 @@ def test_kills_at_random_moments_on_changing_ranks():
     assert summary["retarded_time"] == pytest.approx(unbroken.summary["retarded_time"], abs=1e-13)
     assert [int(row["step"]) for row in history_of("out")] == list(range(1, steps + 1))
     assert len(ElementTree.parse("out/frames.xdmf").findall("Domain/Grid/Grid")) == steps // 2 + 1
+
+
+@pytest.mark.parametrize(("limit", "status"), [(["--set", "time.wall_limit=1e-3"], 4), ([], 0)])
+def test_the_slurm_template_requeues_an_interrupted_run(limit, status, tmp_path):
+    for name, body in (("srun", 'exec "$@"'), ("scontrol", 'echo "$@" >requeued')):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]])
+    words = ["bash", ROOT / "scripts/job.slurm", RUNS / "sod.toml", "my run", *limit]
+    assert subprocess.run(words, env=os.environ | {"PATH": path, "SLURM_JOB_ID": "7"}).returncode == status
+    assert [file.read_text() for file in tmp_path.glob("requeued")] == ["requeue 7\n"] * (status == 4)

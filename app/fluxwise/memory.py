@@ -39,7 +39,7 @@ def estimate(case: Case, options: Mapping[str, str], preconditioned: bool) -> fl
     tableau, solver = case.time.scheme, case.solver
     components, dimensions = len(case.problem.law.components), len(case.grid.cells)
     coupled = 1 if tableau.is_lower_triangular else tableau.stages
-    states = 4.0 + 2 * (case.time.control == "error")
+    states = 5.0 + 2 * (case.time.control == "error")
     if tableau.is_lower_triangular and tableau.stages > 1 and tableau.name != "ssprk3":
         states += 2 * tableau.stages + 1
     if not tableau.is_explicit:

@@ -107,7 +107,7 @@ class Simulation:
         if not math.isfinite(measures.cfl_rate):
             raise InputError("the law's wave_speed is not finite on the initial data. Check both")
         totals, magnitudes = measures.totals.tolist(), measures.magnitudes.tolist()
-        self.progress = Progress(totals, magnitudes, measures.cfl_rate, [0.0] * len(totals))
+        self.progress = Progress(totals, magnitudes, measures.cfl_rate, [0.0] * len(totals), [0.0] * len(totals))
         self.space.calibrate_outflow(totals)
 
     def resume(self, progress: Progress) -> None:
@@ -139,7 +139,7 @@ class Simulation:
         progress.steps += 1
         progress.elapsed += Fraction(step.dt)
         progress.time = self.case.time.end if step.is_last else float(progress.elapsed)
-        progress.outflow = (progress.outflow + step.measures.outflow).tolist()
+        progress.count_outflow(step.measures.outflow)
         progress.work += step.report.work
         progress.retries += len(step.setbacks)
         progress.c_reason = progress.c_reason or self.why_no_c

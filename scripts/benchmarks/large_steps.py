@@ -18,17 +18,20 @@ UNAIDED = {"solver.tolerance": 1e-4, "solver.consistent": False, "petsc.ksp_max_
 
 
 def largest_stable_cfl(mach: float) -> float:
-    """The largest of a falling series of CFL numbers with which SSPRK3's solution stays as good as with CFL 1."""
+    """The largest of a falling series of CFL numbers with which SSPRK3's solution stays as good as with CFL 1.
+
+    The trial lasts some 800 steps at any Mach number, so that a weak instability has time to grow.
+    """
 
     def error(cfl: float) -> float:
-        settings = VORTEX | {"problem.mach": mach, "time.scheme": "ssprk3", "time.end": 10 * mach}
+        settings = VORTEX | {"problem.mach": mach, "time.scheme": "ssprk3", "time.end": 100 * mach}
         try:
             return float(fluxwise.run(settings, {"time.cfl": cfl}).summary["error"]["momentum_x"]["l2"])
         except fluxwise.SolverError:
             return np.inf
 
     good = error(1.0)
-    return next(cfl for cfl in np.arange(2.0, 1.0, -0.02).tolist() if error(cfl) < 1.1 * good)
+    return next(cfl for cfl in np.arange(2.6, 1.0, -0.02).tolist() if error(cfl) < 1.1 * good)
 
 
 def low_mach(repeats: int) -> None:

@@ -66,7 +66,9 @@ class Case:
 
     def face_formula(self, reconstruct: bool = True) -> tuple[list[np.ndarray], list[np.ndarray]]:
         limiter = LIMITERS[self.space.limiter] if reconstruct and self.space.reconstruction == "muscl" else None
-        return face_formula(self.problem.law, self.flux, len(self.grid.cells), limiter, self.space.smoothing)
+        # This falls more slowly than the differences at a smooth extremum, which therefore keeps second order.
+        smoothing = [self.space.smoothing * size**-1.5 for size in self.grid.cells]
+        return face_formula(self.problem.law, self.flux, len(self.grid.cells), limiter, smoothing)
 
     def as_tables(self) -> dict[str, Any]:
         sides = {

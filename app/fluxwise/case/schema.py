@@ -62,7 +62,7 @@ class SpaceSettings:
     flux: str = key("rusanov", values.text, "the numerical flux")
     reconstruction: str = key("none", one_of(("none", "muscl")), "none, or muscl for second order")
     limiter: str = key("van-albada", one_of(LIMITERS), "MUSCL's slope limiter")
-    smoothing: float = key(1e-5, positive, "van-albada leaves differences below this unlimited")
+    smoothing: float = key(2.0, positive, "van-albada hardly limits differences below smoothing / cells^1.5")
 
 
 @dataclass(frozen=True)

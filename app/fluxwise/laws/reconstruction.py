@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ LARGEST_DROP = 0.9  # a positive variable loses at most this share of its value 
 
 
 def limiter_van_albada(a: Any, b: Any, smoothing: float) -> Any:
-    """Differentiable everywhere, which Newton's method likes. Differences below `smoothing` pass unlimited."""
+    """Differentiable everywhere, which Newton's method likes. Very small differences pass unlimited."""
     floor = smoothing**2
     return (a + b) * (a * b + floor) / (a * a + b * b + 2 * floor)
 
@@ -72,7 +72,7 @@ def traced(count: int, formula: Callable[..., Any], *arguments: Any) -> np.ndarr
 
 
 def face_formula(
-    law: Law, flux: NumericalFlux, dimensions: int, limiter: Limiter | None = None, smoothing: float = 0.0
+    law: Law, flux: NumericalFlux, dimensions: int, limiter: Limiter | None = None, smoothing: Sequence[float] = ()
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """The stencil's cells as symbols, and the face flux along each axis in their terms. No limiter, no MUSCL."""
     size = len(law.components)
@@ -83,10 +83,14 @@ def face_formula(
 
     cells = [symbols(("stencil", place), size) for place in range(4)]
     primitives = [traced(size, law.to_primitive, cell) for cell in cells]
-    old, new = [], []
-    for side, stencil in ((left, primitives[:3]), (right, primitives[:0:-1])):
-        at_face = vector(face_value(law, limiter, smoothing, *stencil))
-        # Most fluxes begin by asking for the primitive variables, which are at hand: skip the round trip.
-        old += [*side, *trace(law.to_primitive, side)]
-        new += [*traced(size, law.to_conserved, at_face), *at_face]
-    return cells, [substitute(values, old, new) for values in fluxes]
+
+    def reconstructed(axis: int) -> np.ndarray:
+        old, new = [], []
+        for side, stencil in ((left, primitives[:3]), (right, primitives[:0:-1])):
+            at_face = vector(face_value(law, limiter, smoothing[axis], *stencil))
+            # Most fluxes begin by asking for the primitive variables, which are at hand: skip the round trip.
+            old += [*side, *trace(law.to_primitive, side)]
+            new += [*traced(size, law.to_conserved, at_face), *at_face]
+        return substitute(fluxes[axis], old, new)
+
+    return cells, [reconstructed(axis) for axis in range(dimensions)]

@@ -128,7 +128,9 @@ def _draw_panel(axes: Any, panel: dict[str, Any], results: dict[str, Any], folde
             continue
         set_scale("log")
         if index == 0 and values.max() < 100 * values.min():
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if values.max() > 4 * values.min() else "all"))
+            axis.set_major_locator(
+                ticker.LogLocator(subs=(1, 2, 5) if values.max() > 4 * values.min() else (1, 1.5, 2, 3, 5, 7))
+            )
             axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
             axis.set_minor_formatter(ticker.NullFormatter())
     if axes.get_xscale() == axes.get_yscale() == "log":
@@ -136,9 +138,9 @@ def _draw_panel(axes: Any, panel: dict[str, Any], results: dict[str, Any], folde
     if len(curves) <= MOST_CURVES_AROUND_A_LEGEND:
         axes.legend(fontsize=9 if len(curves) < 6 else 7.5)
     else:
-        legend = axes.legend(fontsize=7.5, loc="upper left", bbox_to_anchor=(1.02, 1), ncols=1 + len(curves) // 40)
-        legend.set_in_layout(False)
-        axes.figure.artists.append(legend)
+        columns = 1 + len(curves) // 26
+        axes.legend(fontsize=7.5, loc="upper left", bbox_to_anchor=(1.02, 1), ncols=columns)
+        axes.figure.set_figwidth(axes.figure.get_figwidth() + 4.2 * columns)
 
 
 def plot_campaign(folder: Path, target: Path) -> list[Path]:

@@ -58,7 +58,8 @@ def _fields(sample: Sample) -> Any:
 
 
 def _lines(sample: Sample, along: int, problem: Problem | None, retarded_time: float | None) -> Any:
-    figure, panels = new_figure(len(sample.components), size=(5.6, 3.3))
+    count = len(sample.components)
+    figure, panels = new_figure(count, columns=2 if count == 4 else 3, size=(4.6, 3.4))
     position, references = sample.points[along], {}
     if problem and problem.exact:
         times = {"exact": sample.time}
@@ -67,9 +68,9 @@ def _lines(sample: Sample, along: int, problem: Problem | None, retarded_time: f
         with blamed_on_user("the exact solution"):
             references = {k: conserved_state(problem.law, problem.exact, sample.points, t) for k, t in times.items()}
     for component, axes in enumerate(panels):
-        axes.plot(position, sample.values[component], color=COLOURS[0], linewidth=2.2, label="computed")
+        axes.plot(position, sample.values[component], color=COLOURS[5], linewidth=3.5, label="computed")
         for (label, state), colour, dashes in zip(references.items(), ("black", COLOURS[1]), ("--", ":"), strict=False):
-            axes.plot(position, state[:, component], color=colour, linestyle=dashes, linewidth=1.2, label=label)
+            axes.plot(position, state[:, component], color=colour, linestyle=dashes, linewidth=1.5, label=label)
         axes.set(xlabel=AXES[along], ylabel=literal(sample.components[component]))
     panels[0].legend()
     figure.suptitle(_caption(sample))

@@ -19,6 +19,8 @@ class Progress:
     first_magnitudes: list[float]
     first_cfl_rate: float
     outflow: list[float]
+    outflow_rounding: list[float]
+    """What the sum of the steps' outflows has lost to rounding, which would otherwise pass for drift."""
     steps: int = 0
     time: float = 0.0
     elapsed: Fraction = Fraction(0)
@@ -39,6 +41,11 @@ class Progress:
 
     def remaining(self, end: float) -> float:
         return float(Fraction(end) - self.elapsed)
+
+    def count_outflow(self, outflow: np.ndarray) -> None:
+        term = outflow + self.outflow_rounding
+        total = term + self.outflow
+        self.outflow_rounding, self.outflow = (term - (total - self.outflow)).tolist(), total.tolist()
 
     def count_c(self, c: float, dt: float) -> None:
         self.lost_time += (1 - c) * dt
