@@ -111,6 +111,7 @@ def test_a_wall_is_a_mirror():
     np.save("half.npy", half)
     np.save("whole.npy", np.vstack([half, half[::-1] * [1, -1, 1]]))
     case = MUSCL | {"space.flux": "hllc", "time.dt": 0.5, "time.end": 3, "solver.tolerance": 1e-13}
+    case["space.limiter"] = "van-leer"  # van Albada's smoothing depends on the number of cells
     walled = fluxwise.run({"problem": {"data": "half.npy", "domain": [0, 12]}}, case | {"boundary.x": "wall"}).solution
     mirrored = fluxwise.run({"problem": {"data": "whole.npy", "domain": [0, 24]}}, case).solution
     np.testing.assert_allclose(walled, mirrored[:12], atol=1e-11)
