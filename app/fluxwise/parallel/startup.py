@@ -80,6 +80,13 @@ def start(arguments: Sequence[str] = ()) -> None:
         if "petsc4py.PETSc" not in sys.modules:
             # PETSc's handler would turn SIGTERM, or a closed pipe, into an abort with no checkpoint.
             petsc4py.init(["fluxwise", "-no_signal_handler", *arguments])
+    except (ImportError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        cure = "Load the MPI and PETSc that it was built with"
+        if "numpy" in str(error):
+            cure = 'It was built for another NumPy, most likely an older one: pip install "numpy<2"'
+        raise InputError(f"petsc4py or mpi4py does not load ({error}). {cure}") from None
     finally:
         for name in borrowed:
             del os.environ[name]
