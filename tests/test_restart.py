@@ -143,8 +143,8 @@ def test_checkpoints_also_follow_the_wall_clock():
     assert [path.name[-5:-3] for path in sorted(Path("out/checkpoints").iterdir())] == ["09", "10"]
 
 
-def assert_frames_are_readable():
-    for path in Path("out/frames").glob("*.h5"):
+def assert_frames_are_readable(newest=0):
+    for path in sorted(Path("out/frames").glob("*.h5"))[-newest:]:
         with h5py.File(path, "r") as file:
             assert file["state"][:][..., 0].min() > 0
 
@@ -174,8 +174,8 @@ def test_a_full_disk_loses_nothing(limit, ranks):
 
 def test_kills_at_random_moments_on_changing_ranks():
     """FLUXWISE_TEST_KILLS sets their number."""
-    rng, steps = random.Random(KILLS), 300 + 40 * KILLS
-    case = OPEN | PSEUDO | {"grid.cells": [40, 6], "time.dt": 0.5 / steps, "time.end": 0.5, "output.every": 2}
+    rng, dt = random.Random(KILLS), 2.0**-14
+    case = OPEN | PSEUDO | {"grid.cells": [40, 6], "time.dt": dt, "time.end": 1e3, "output.every": 2}
     case["boundary.x_low"] = [1.2, 0.3, 0.1, 1.3]
     arguments = ["run", *sets(case), "--out", "out", "--resume", "--quiet"]
     for _ in range(KILLS):
@@ -187,9 +187,11 @@ def test_kills_at_random_moments_on_changing_ranks():
             time.sleep(rng.uniform(0, 0.03))
         process.kill()
         finish(process, status=-signal.SIGKILL)
-        assert_frames_are_readable()
-    cli(*arguments, "--ranks", 2)
-    unbroken, summary = fluxwise.run(case), summary_of("out")
+        assert_frames_are_readable(newest=20)
+    steps = 2 * (rows_so_far() // 2) + 100
+    cli(*arguments, *sets({"time.end": steps * dt}), "--ranks", 2)
+    assert_frames_are_readable()
+    unbroken, summary = fluxwise.run(case, {"time.end": steps * dt}), summary_of("out")
     assert np.abs(state_of("out") - unbroken.solution).max() < 1e-11 and summary["drift"] < 1e-13
     assert summary["work"] == unbroken.summary["work"]
     assert summary["retarded_time"] == pytest.approx(unbroken.summary["retarded_time"], abs=1e-13)
