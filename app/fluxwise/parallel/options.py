@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import difflib
+import math
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -15,6 +16,21 @@ from .arguments import PASSING, READ_AT_EXIT
 from .runtime import INTERNAL_ERROR, PETSc, petsc_library
 
 OUT_OF_MEMORY = 55
+
+
+def _check_value(name: str, value: str) -> None:
+    """What older versions of PETSc let through."""
+    if name.endswith("_type") and not value:
+        raise InputError(f"-{name} needs a value. Run with -help to see the choices")
+    if kind := re.search(r"(?:ksp|snes)_(rtol|atol|stol|max_it)$", name):
+        try:
+            number = float(value or "nan")
+        except ValueError:
+            return  # PETSc knows some words here, and names the option when it does not
+        if not 0 <= number < (1 if kind[1] == "rtol" else math.inf):
+            raise InputError(
+                f"-{name} {value} is out of range: give a number from 0{' to below 1' * (kind[1] == 'rtol')}"
+            )
 
 
 class Options(contextlib.AbstractContextManager["Options"]):
@@ -49,6 +65,8 @@ class Options(contextlib.AbstractContextManager["Options"]):
                 self._insert(self._case)
                 self._restore()
                 self._insert(self._given)
+            for name, value in self._all().items():
+                _check_value(name, value)
         except InputError:
             self.__exit__()
             raise

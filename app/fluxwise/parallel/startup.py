@@ -29,6 +29,8 @@ LONE_OPEN_MPI = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", 
 def launched_as() -> tuple[int, int]:
     """How many processes a launcher started, and this one's number, without asking MPI."""
     for size, rank in LAUNCHER_VARIABLES:
+        if size.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
+            continue  # an interactive shell of srun's, whose commands are not its tasks
         if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
             return int(os.environ[size]), int(os.environ[rank])
     return 1, 0
@@ -58,6 +60,26 @@ def _find_petsc4py() -> None:
         )
 
 
+def _start_mpi(size: int) -> None:
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    from mpi4py import MPI
+
+    library = " ".join(MPI.Get_library_version().split("\n")[0].split(",")[0].strip("\0 ").split())
+    # Under Open MPI's launcher, MPICH and its relatives abort as they start. The other way round, each runs alone.
+    is_doomed = "OMPI_COMM_WORLD_SIZE" in os.environ and library.startswith(("MPICH", "MVAPICH", "Intel"))
+    if not is_doomed and not MPI.Is_initialized():
+        MPI.Init_thread()
+    if not MPI.Is_initialized() or (size > 1 and MPI.COMM_WORLD.size == 1):
+        raise InputError(
+            f"the launcher belongs to another MPI library than this PETSc's ({library}), so its {size} processes "
+            f"cannot work together. Use that library's mpiexec, or let Fluxwise find it with --ranks {size}. "
+            "Under srun, choose the matching --mpi"
+        )
+
+
 def start(arguments: Sequence[str] = ()) -> None:
     """`arguments` reach PETSc only on the first call, which is when -help and -log_view are read."""
     _find_petsc4py()
@@ -68,15 +90,8 @@ def start(arguments: Sequence[str] = ()) -> None:
     os.environ.update(borrowed)
     try:
         import petsc4py
-        from mpi4py import MPI
 
-        if size > 1 and MPI.COMM_WORLD.size == 1:
-            library = MPI.Get_library_version().split("\n")[0].split(",")[0].strip("\0 ")
-            raise InputError(
-                f"the launcher started {size} processes, but each is alone: it belongs to another MPI library than "
-                f"this PETSc's ({' '.join(library.split())}). Use that library's mpiexec, or let Fluxwise find it "
-                f"with --ranks {size}. Under srun, choose the matching --mpi"
-            )
+        _start_mpi(size)
         if "petsc4py.PETSc" not in sys.modules:
             # PETSc's handler would turn SIGTERM, or a closed pipe, into an abort with no checkpoint.
             petsc4py.init(["fluxwise", "-no_signal_handler", *arguments])

@@ -140,7 +140,7 @@ class NewtonSolver:
             linear.pseudo.pseudo_time.iterations if linear.pseudo else 0,
         )
         failure = self._failure()
-        return Report(work, [self._history], failure, missed_tolerance=failure is not None)
+        return Report(work, [self._history], failure)
 
     def _failure(self) -> str | None:
         snes, reasons = self.snes, PETSc.SNES.ConvergedReason

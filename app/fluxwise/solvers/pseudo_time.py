@@ -146,7 +146,7 @@ class PseudoTimeSolver:
                 )
                 break
         work = Work(equations.evaluations - first_evaluation, pseudo_iterations=iterator.iterations)
-        return Report(work, [history], failure, missed_tolerance=failure is not None)
+        return Report(work, [history], failure)
 
 
 class LinearPseudoTime:

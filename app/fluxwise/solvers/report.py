@@ -30,10 +30,9 @@ class Report:
     work: Work = field(default_factory=Work)
     solves: list[list[Iteration]] = field(default_factory=list)
     failure: str | None = None
-    missed_tolerance: bool = False
 
     def __add__(self, later: Report) -> Report:
-        return Report(self.work + later.work, self.solves + later.solves, later.failure, later.missed_tolerance)
+        return Report(self.work + later.work, self.solves + later.solves, later.failure)
 
     def residual(self, which: int) -> float | None:
         """The first (0) or last (-1) residual; of several solves, the worst."""

@@ -127,9 +127,9 @@ class StepControl:
             cures = ["a larger time.error_tolerance, or a smaller solver.tolerance"]
         if "pseudo" in case.solver.method and self._stepper.solver:
             cures.append("smaller solver.pseudo_steps")
-        elif report.missed_tolerance:
+        elif report.failure:
             cures.append('solver.preconditioner = "ilu", or "low-mach" for slow flow')
-        if report.missed_tolerance:
+        if report.failure:
             cures.append("a looser solver.tolerance, or solver.accept_round_off = true if the residual is at round-off")
         if case.space.flux in ("central", "chandrashekar"):
             cures.append('a flux with dissipation, such as space.flux = "rusanov", if the flow has shocks')
