@@ -131,15 +131,9 @@ def write_results(plan: Plan, folder: CampaignFolder, rows: Sequence[Row]) -> No
 def order_table(plan: Plan, rows: Sequence[Row]) -> str:
     styles = {"dt": ".4g", "error": ".4e", "order": ".2f", "error_modified": ".4e", "order_modified": ".2f", "c": ".7f"}
     swept = dict.fromkeys(key for run in plan.runs for key in run.swept if key not in ("grid.cells", "time.dt"))
-    columns = [
-        "variant",
-        *swept,
-        "nx",
-        *styles,
-        "evaluations",
-        *(["solve_seconds"] if "ranks" in swept else []),
-        "status",
-    ]
+    if any(run.ranks for run in plan.runs):  # a study of scaling
+        swept["ranks"], styles["solve_seconds"] = None, ".3f"
+    columns = ["variant", *swept, "nx", *styles, "evaluations", "status"]
     if all(row["error_modified"] is None or abs(row["one_minus_c"]) < 1e-9 for row in rows):
         columns = [column for column in columns if "modified" not in column]
     cells = [[c.replace("order_modified", "order") for c in columns]]
