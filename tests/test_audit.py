@@ -122,3 +122,10 @@ def test_without_a_scalar_c_the_summary_says_null_and_why():
     assert summary["c"] is None and "preconditioner" in summary["c_reason"]
     assert "error" in summary and "error_modified" not in summary
     assert history_of("out")[0]["c"] == ""
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_case_with_no_waves_and_no_duration_can_be_audited(ranks):
+    at_rest = {"problem.name": "advected-wave", "problem.velocity": [0], "time.end": 0}
+    (findings,) = on_ranks(ranks, [("audit", at_rest, {})])
+    assert answers(findings)[:2] == ["yes", "yes"]

@@ -105,6 +105,13 @@ def test_repeating_a_command_takes_a_new_folder_and_resume_the_newest():
     assert [summary_of(f"results/isentropic-vortex{end}")["steps"] for end in ("", "-2")] == [5, 10]
 
 
+def test_resume_finds_the_newest_folder_after_older_ones_were_deleted():
+    Path("results/isentropic-vortex-3").mkdir(parents=True)
+    cli("run", *sets(SMALL))
+    cli("run", "--resume", "--set", "time.end=0.2")
+    assert summary_of("results/isentropic-vortex-4")["steps"] == 10
+
+
 def test_two_runs_cannot_share_a_folder():
     with locked(Path("out")):
         assert "another run is writing" in cli("run", *sets(SMALL), "--out", "out", "--overwrite", status=2).stderr

@@ -110,7 +110,7 @@ def _folder_to_resume(case: CaseSource, overrides: Mapping[str, Any] | None, out
     with together(comm):
         name = _load(case, overrides, None, []).name
     if folders := on_first_rank(comm, lambda: numbered_folders(name)):
-        return RunFolder(folders[-1])
+        return RunFolder(folders[max(folders)])
     raise InputError(f"there is no results/{name} to resume. Name the run's folder with --out")
 
 

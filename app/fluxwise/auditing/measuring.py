@@ -47,7 +47,9 @@ def shrunk(case: Case, most_cells: int | None) -> Case:
         cells = tuple(max(min(size, FEWEST_CELLS), round(size * factor)) for size in cells)
     dt = time.dt and time.dt * case.grid.cells[0] / cells[0]
     control = "auto" if time.control == "error" else time.control
-    return replace(case, grid=replace(case.grid, cells=cells), time=replace(time, dt=dt, control=control))
+    # Where no wave moves, the step is the whole duration, which must then not be zero.
+    time = replace(time, dt=dt, control=control, end=time.end or 1.0)
+    return replace(case, grid=replace(case.grid, cells=cells), time=time)
 
 
 def measure(case: Case, options: dict[str, str], steps: int, comm: Any) -> Figures:
@@ -56,7 +58,7 @@ def measure(case: Case, options: dict[str, str], steps: int, comm: Any) -> Figur
         simulation = Simulation(case, comm, petsc_options, owner)
         simulation.begin()
         dt = simulation.control.nominal_step(simulation.progress, simulation.measures)
-        simulation.control.end = 1e3 * steps * (dt or 1.0)
+        simulation.control.end = 1e3 * steps * dt
         figures = Figures(simulation.case, simulation.preconditioned, simulation.why_no_c, [], steps)
         builder = EffectiveFlux(simulation)
         measured, predicted = zip(*(_step(simulation, builder, figures) for _ in range(steps)), strict=True)

@@ -21,15 +21,15 @@ FILES = ("case.toml", "summary.json", "history.csv", "iterations.csv", "frames.x
 SERIES = {"frames": "frame", "checkpoints": "checkpoint"}
 
 
-def numbered_folders(name: str) -> list[Path]:
-    """The default folders that exist for this name, oldest first."""
+def numbered_folders(name: str) -> dict[int, Path]:
+    """The default folders that exist for this name, by number and oldest first."""
     pattern = re.compile(rf"{re.escape(name)}(?:-(\d+))?")
-    found = [(match, path) for path in DEFAULT_PARENT.glob("*") if (match := pattern.fullmatch(path.name))]
-    return [path for _, path in sorted(found, key=lambda pair: int(pair[0][1] or 1))]
+    found = ((pattern.fullmatch(path.name), path) for path in DEFAULT_PARENT.glob("*"))
+    return dict(sorted((int(match[1] or 1), path) for match, path in found if match))
 
 
 def fresh_folder(name: str) -> Path:
-    for number in itertools.count(len(numbered_folders(name)) + 1):
+    for number in itertools.count(max(numbered_folders(name), default=0) + 1):
         path = DEFAULT_PARENT / (name if number == 1 else f"{name}-{number}")
         try:
             DEFAULT_PARENT.mkdir(exist_ok=True)
