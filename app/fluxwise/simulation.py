@@ -76,13 +76,13 @@ class Simulation:
 
     def __init__(self, case: Case, comm: Any, options: Options, owner: Owner) -> None:
         self.comm, self.options = comm, options
-        self.preconditioned = is_preconditioned(case, options)
-        self.case = case = _resolved(case, options, self.preconditioned)
-        self.why_no_c = _why_no_c(case, options, self.preconditioned)
-        memory.check_fit(case, options.chosen, self.preconditioned, comm)
+        preconditioned = is_preconditioned(case, options)
+        self.case = case = _resolved(case, options, preconditioned)
+        self.why_no_c = _why_no_c(case, options, preconditioned)
+        memory.check_fit(case, options.chosen, preconditioned, comm)
         with options.blamed():
             self.space = Space(case, comm, options.chosen, owner)
-            self.stepper = make_stepper(self.space, options, self.preconditioned)
+            self.stepper = make_stepper(self.space, options, preconditioned)
         try_exact_solution(self.space)
         self.state, self._spare = self.space.vector(), self.space.vector()
         self._meter = Meter(self.space)

@@ -22,6 +22,7 @@ from ..simulation import Simulation
 from ..solvers.newton import NewtonSolver
 from ..solvers.pseudo_time import EULER_START
 from ..solvers.report import Report
+from ..stepping.schemes import CoupledStepper
 from ..tableaux import Tableau
 from ..theory import flux_weights
 from .faces import Faces
@@ -122,7 +123,7 @@ class EffectiveFlux:
         """h for the step just taken from the cells `old`, which took the last so many solves."""
         tableau, faces = self._simulation.stepper.tableau, self.faces
         watched, self._solves = self._solves[len(self._solves) - solves :], []
-        if not tableau.is_explicit and (tableau.stages == 1 or not tableau.is_lower_triangular):
+        if isinstance(self._simulation.stepper, CoupledStepper):
             stages = watched[0].solution
             stage_fluxes = self._of_solve(watched[0], _Stages(faces, old, dt, tableau.a, 0.0))
         else:

@@ -11,6 +11,7 @@ from fluxwise_kernels.cellwise import CellMap
 from fluxwise_kernels.divergence import Form
 from fluxwise_kernels.sweep import TALLY_CELLS
 
+from ..laws.base import flux_by_axis
 from ..space.discretisation import Space
 
 
@@ -27,14 +28,13 @@ class Faces:
         count, dimensions = grid.components, len(grid.cells)
         self._shape = (dimensions, 2, count)
 
-        def physical_flux(u: np.ndarray) -> np.ndarray:
-            return np.array([np.ravel(space.law.flux(u, axis)) for axis in range(dimensions)], dtype=float)
+        def strength(u: np.ndarray) -> float:
+            return float(np.abs(flux_by_axis(space.law, u, dimensions)).sum())
 
         # The state with the largest flux, since every flux is consistent with a flux of zero.
         candidates = sample.reshape(-1, count)[:: max(1, grid.block.cells // 64)]
-        strongest = max(candidates, key=lambda u: np.abs(physical_flux(u)).sum())
-        self.probe = max(space.comm.allgather(strongest.copy()), key=lambda u: np.abs(physical_flux(u)).sum())
-        self.physical_probe_flux = physical_flux(self.probe)
+        self.probe = max(space.comm.allgather(max(candidates, key=strength).copy()), key=strength)
+        self.physical_probe_flux = flux_by_axis(space.law, self.probe, dimensions)
         cells, fluxes = space.case.face_formula()
 
         def on_uniform_state(u: np.ndarray) -> np.ndarray:

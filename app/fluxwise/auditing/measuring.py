@@ -22,7 +22,6 @@ FEWEST_CELLS = 4
 @dataclass
 class Figures:
     case: Case
-    preconditioned: bool
     why_no_c: str | None
     unused_options: list[str]
     steps: int = 0
@@ -59,7 +58,7 @@ def measure(case: Case, options: dict[str, str], steps: int, comm: Any) -> Figur
         simulation.begin()
         dt = simulation.control.nominal_step(simulation.progress, simulation.measures)
         simulation.control.end = 1e3 * steps * dt
-        figures = Figures(simulation.case, simulation.preconditioned, simulation.why_no_c, [], steps)
+        figures = Figures(simulation.case, simulation.why_no_c, [], steps)
         builder = EffectiveFlux(simulation)
         measured, predicted = zip(*(_step(simulation, builder, figures) for _ in range(steps)), strict=True)
         if not figures.why_no_c:

@@ -59,6 +59,10 @@ class PlannedRun:
         return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
+def swept_keys(runs: list[PlannedRun]) -> list[str]:
+    return list(dict.fromkeys(key for run in runs for key in run.swept))
+
+
 @dataclass(frozen=True)
 class ReportSettings:
     norm: str = "l2"
@@ -167,6 +171,6 @@ def read_plan(campaign: CampaignSource, overrides: Mapping[str, Any]) -> Plan:
             if runs.setdefault(run.name, run) is not run:
                 raise InputError(f"{source}: the sweep gives {run.label} twice. Remove the repeated value")
     planned = list(runs.values())
-    names, swept = [variant[0] for variant in variants], {key for run in planned for key in run.swept}
+    names, swept = [variant[0] for variant in variants], swept_keys(planned)
     figures = _read(lambda given: read_figures(given, names, swept), own.get("figure", []), "figure", source)
     return Plan(name, planned, _report(own.get("report", {}), planned, source), figures)

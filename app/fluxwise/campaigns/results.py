@@ -12,18 +12,18 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..case.schema import STEP_KEYS
+from ..case.schema import DOTTED_STEP_KEYS
 from ..formats import FORMAT_VERSION, to_json, write_text
 from ..output.tables import csv_table
 from .folder import CampaignFolder
-from .plan import Plan, PlannedRun
+from .plan import Plan, PlannedRun, swept_keys
 
 Row = dict[str, Any]
 SLAB_VALUES = 2**20
 
 
 def _refined_key(run: PlannedRun) -> str | None:
-    return next((key for key in ("grid.cells", *(f"time.{key}" for key in STEP_KEYS)) if key in run.swept), None)
+    return next((key for key in ("grid.cells", *DOTTED_STEP_KEYS) if key in run.swept), None)
 
 
 def _scalar(value: Any) -> Any:
@@ -108,9 +108,7 @@ def gather(plan: Plan, folder: CampaignFolder) -> list[Row]:
             for error, order in (("error", "order"), ("error_modified", "order_modified")):
                 if before[error] and after[error] and before[length] != after[length]:
                     after[order] = math.log(before[error] / after[error]) / math.log(before[length] / after[length])
-    columns = dict.fromkeys(
-        ["variant", *(key for run in plan.runs for key in run.swept), *(k for r in rows for k in r)]
-    )
+    columns = dict.fromkeys(["variant", *swept_keys(plan.runs), *(column for row in rows for column in row)])
     return [{column: row.get(column) for column in columns} for row in rows]
 
 
@@ -120,7 +118,7 @@ def write_results(plan: Plan, folder: CampaignFolder, rows: Sequence[Row]) -> No
         "format_version": FORMAT_VERSION,
         "name": plan.name,
         "error_label": f"{plan.report.norm.capitalize()} error of {' or '.join(components)}",
-        "swept": list(dict.fromkeys(key for run in plan.runs for key in run.swept)),
+        "swept": swept_keys(plan.runs),
         "figures": plan.figures,
         "rows": list(rows),
     }
@@ -130,7 +128,7 @@ def write_results(plan: Plan, folder: CampaignFolder, rows: Sequence[Row]) -> No
 
 def order_table(plan: Plan, rows: Sequence[Row]) -> str:
     styles = {"dt": ".4g", "error": ".4e", "order": ".2f", "error_modified": ".4e", "order_modified": ".2f", "c": ".7f"}
-    swept = dict.fromkeys(key for run in plan.runs for key in run.swept if key not in ("grid.cells", "time.dt"))
+    swept = dict.fromkeys(key for key in swept_keys(plan.runs) if key not in ("grid.cells", "time.dt"))
     if any(run.ranks for run in plan.runs):  # a study of scaling
         swept["ranks"], styles["solve_seconds"] = None, ".3f"
     columns = ["variant", *swept, "nx", *styles, "evaluations", "status"]

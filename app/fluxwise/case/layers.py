@@ -9,12 +9,12 @@ from typing import Any, NoReturn
 
 from ..errors import InputError, suggest
 from ..formats import check_version
-from .schema import SECTIONS, STEP_KEYS, TABLES
+from .schema import DOTTED_STEP_KEYS, SECTIONS, TABLES
 from .values import Reader, key_form, name_form, plain, shown
 
 PATH_KEYS = ("problem.file", "problem.data")
 RIVALS = (
-    tuple(f"time.{key}" for key in STEP_KEYS),
+    DOTTED_STEP_KEYS,
     ("solver.krylov_iterations", "solver.linear_tolerance"),
     ("problem.name", "problem.file"),
 )

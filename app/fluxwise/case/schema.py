@@ -25,6 +25,7 @@ PRECONDITIONERS = {
     "low-mach": "a pressure Schur complement with multigrid, for Euler with a flux without dissipation",
 }
 STEP_KEYS = ("dt", "dt_over_dx", "cfl")
+DOTTED_STEP_KEYS = tuple(f"time.{key}" for key in STEP_KEYS)
 DEFAULT_TOLERANCE = 1e-8
 
 

@@ -65,3 +65,8 @@ def primitive_names(law: Law) -> tuple[str, ...]:
 
 def positive_indices(law: Law) -> list[int]:
     return [primitive_names(law).index(name) for name in law.positive]
+
+
+def flux_by_axis(law: Law, u: np.ndarray, dimensions: int) -> np.ndarray:
+    """The physical flux of one state, shaped (axis, component)."""
+    return np.array([np.ravel(law.flux(u, axis)) for axis in range(dimensions)], dtype=float)

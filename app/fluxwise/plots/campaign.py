@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import ticker
 
+from ..case.schema import DOTTED_STEP_KEYS
 from ..formats import read_json
 from ..output.tables import read_table
 from .specification import ITERATION_COLUMNS, RUN_COLUMNS
 from .style import COLOURS, DASHES, MARKERS, literal, new_figure, save
 
 Row = dict[str, Any]
-STEP_SWEEPS = ("time.dt", "time.dt_over_dx", "time.cfl")
 MOST_CURVES_AROUND_A_LEGEND = 8
 LINEAR = ("order", "c", "iteration", *(name for name in ITERATION_COLUMNS if "evaluations" in name))
 
@@ -35,7 +35,7 @@ def _default_figures(results: dict[str, Any]) -> list[dict[str, Any]]:
         curves.append({"variant": variant})
         if any(row["error_modified"] and abs(row["one_minus_c"]) > 1e-3 for row in rows if row["variant"] == variant):
             curves.append({"variant": variant, "y": "error_modified", "label": f"{variant}, at the retarded time"})
-    length = "dt" if "grid.cells" not in swept and set(swept) & set(STEP_SWEEPS) else "dx"
+    length = "dt" if "grid.cells" not in swept and set(swept) & set(DOTTED_STEP_KEYS) else "dx"
     orders = {round(row["order"]) for row in rows if row["order"] and row["order"] > 0.5}
     slopes = sorted(orders if length == "dt" and orders else {1, 2})
     return [
@@ -60,7 +60,7 @@ def _iteration_rows(folder: Path, row: Row) -> list[Row]:
 def _along(x: str, swept: list[str]) -> str | None:
     """The swept key that varies along a curve with this x axis."""
     steps_first = x in ("dt", "cfl")
-    candidates = [x, *STEP_SWEEPS, "grid.cells"] if steps_first else [x, "grid.cells", *STEP_SWEEPS]
+    candidates = [x, *DOTTED_STEP_KEYS, "grid.cells"] if steps_first else [x, "grid.cells", *DOTTED_STEP_KEYS]
     return None if x in ITERATION_COLUMNS else next((key for key in candidates if key in swept), None)
 
 

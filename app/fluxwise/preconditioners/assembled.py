@@ -47,7 +47,8 @@ class AssembledInverses:
         if "pc_type" not in options.chosen:
             options.default(**RECIPES[settings.preconditioner])
         kind = options.chosen.get("pc_type") or RECIPES[settings.preconditioner]["pc_type"]
-        if kind == "lu" and space.comm.size > 1 and not any(map(PETSc.Sys.hasExternalPackage, PARALLEL_LU)):
+        is_parallel_lu = kind == "lu" and space.comm.size > 1
+        if is_parallel_lu and not any(map(PETSc.Sys.hasExternalPackage, PARALLEL_LU)):
             raise InputError(
                 "-pc_type lu on several ranks needs a PETSc built with MUMPS or SuperLU_DIST. "
                 "Use -pc_type asm -sub_pc_type lu"
@@ -58,7 +59,6 @@ class AssembledInverses:
         self._is_local = kind == "ilu" and space.comm.size > 1
         # Blocks are faster and pivot within a cell, but not every preconditioner takes them.
         kinds = {kind, options.chosen.get("sub_pc_type", "ilu")}
-        is_parallel_lu = kind == "lu" and space.comm.size > 1
         self._in_blocks = kinds <= WORKS_ON_BLOCKS and space.grid.components > 1 and not is_parallel_lu
         self._jacobian = BlockJacobian(space, equations.solution)
         self._pairs: list[tuple[Any, Any]] = []

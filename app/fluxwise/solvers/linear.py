@@ -65,7 +65,6 @@ class LinearSolver:
         schedule = [(leg.pseudo, leg.step or 1.0) for leg in legs if leg.pseudo] if is_krylov else settings.schedule
         if schedule:
             self.pseudo = LinearPseudoTime(equations, jacobian, schedule, options)
-            self.pseudo.starts_with_euler = bool(settings.consistent)
         if is_krylov:
             defaults = _krylov_defaults(settings.krylov_iterations, settings.linear_tolerance)
             if "ksp_max_it" in options.chosen:

@@ -103,14 +103,17 @@ class NewtonSolver:
         relative, absolute = self.snes.getTolerances()[:2]
         return 0.0 if self._settings.newton_iterations is not None else max(absolute, relative * first_norm)
 
+    def _krylov_work(self) -> int:
+        own = self.snes.getLinearSolveIterations() if self._settings.method == "newton-krylov" else 0
+        return own + self.linear.lead_in_iterations
+
     def _record(self, snes: Any, iteration: int, norm: float) -> None:
         equations = self._equations
         if iteration < len(self._history):
             return
-        krylov = snes.getLinearSolveIterations() if iteration and self._settings.method == "newton-krylov" else 0
         evaluations = equations.evaluations - self._first_evaluation
         self._history.append(
-            Iteration(norm / equations.root_size, evaluations, krylov + self.linear.lead_in_iterations)
+            Iteration(norm / equations.root_size, evaluations, self._krylov_work() if iteration else 0)
         )
         if self.on_iterate:
             self.on_iterate(snes)
@@ -132,11 +135,10 @@ class NewtonSolver:
         if linear.pseudo:
             linear.pseudo.pseudo_time.iterations = 0
         snes.solve(None, equations.solution)
-        krylov = snes.getLinearSolveIterations() if self._settings.method == "newton-krylov" else 0
         work = Work(
             equations.evaluations - self._first_evaluation,
             snes.getIterationNumber(),
-            krylov + linear.lead_in_iterations,
+            self._krylov_work(),
             linear.pseudo.pseudo_time.iterations if linear.pseudo else 0,
         )
         failure = self._failure()

@@ -46,14 +46,9 @@ class PseudoTime:
         ts.setFromOptions()
         if ts.getType() not in EXPLICIT_TYPES:
             raise InputError(f"-ts_type {ts.getType()} is not explicit. Use euler, rk or ssp, or solver.pseudo_scheme")
-        for name, key in (
-            ("ts_dt", "pseudo_steps"),
-            ("ts_time_step", "pseudo_steps"),
-            ("ts_max_steps", "pseudo_steps"),
-        ):
+        for name in ("ts_dt", "ts_time_step", "ts_max_steps"):
             if name in options.chosen:
-                raise InputError(f"-{name} cannot be used, as each iteration has its own step. Set solver.{key}")
-        self.is_own_type = ts.getType() == "python"
+                raise InputError(f"-{name} cannot be used, as each iteration has its own step. Set solver.pseudo_steps")
 
     def slope_at(self, x: Any, known: Any = None) -> Any:
         """The slope at x, which the next `advance` from there will not evaluate again."""
@@ -155,7 +150,6 @@ class LinearPseudoTime:
     def __init__(self, equations: StageEquations, jacobian: Any, schedule: Schedule, options: Options) -> None:
         self._jacobian, self._schedule, self._settings = jacobian, schedule, equations.space.case.solver
         self.pseudo_time = PseudoTime(equations, self._slope, most_stages(schedule), options)
-        self.starts_with_euler = False
         equations.space.owner.lend_to(self)
 
     def _slope(self, y: Any, out: Any) -> None:
@@ -171,8 +165,9 @@ class LinearPseudoTime:
         iterator, tolerance, reasons = self.pseudo_time, self._settings.linear_tolerance, PETSc.KSP.ConvergedReason
         first, reason = iterator.iterations, reasons.CONVERGED_ITS
         self._jacobian = ksp.getOperators()[0]
-        iterator.iterations += self.starts_with_euler  # which Newton's hook has put into y
-        self.improve(rhs, y, self._schedule, from_zero=not self.starts_with_euler)
+        if self._settings.consistent:
+            iterator.iterations += 1  # the Euler start, which Newton's hook has put into y
+        self.improve(rhs, y, self._schedule, from_zero=not self._settings.consistent)
         while tolerance is not None:
             ratio = iterator.slope_at(y).norm() / (rhs.norm() or 1.0)
             if ratio <= tolerance:

@@ -12,6 +12,7 @@ from fluxwise_kernels.divergence import TALLY_SCALE, Divergence, FaceFormula, Fo
 from fluxwise_kernels.sweep import TALLY_CELLS
 
 from ..case import Case
+from ..laws.base import flux_by_axis
 from ..parallel.runtime import Owner, PETSc, event
 from .grid import Grid
 from .halo import Halo
@@ -63,7 +64,7 @@ class Space:
         """Tell the kernels made so far of the flux of the mean state."""
         mean = np.array(totals) / (self.grid.cell_volume * math.prod(self.grid.cells))
         with np.errstate(all="ignore"):
-            flux = np.array([np.ravel(self.law.flux(mean, axis)) for axis in range(len(self.grid.cells))], dtype=float)
+            flux = flux_by_axis(self.law, mean, len(self.grid.cells))
         for kernel in self._kernels.values():
             kernel.set_typical_flux(np.where(np.isfinite(flux), flux, 0.0))
 
