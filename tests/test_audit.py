@@ -8,7 +8,7 @@ import pytest
 import fluxwise
 from fluxwise import theory
 from fluxwise.space import discretisation
-from fluxwise_kernels import divergence
+from fluxwise_kernels.loops import divergence
 from support import RUNS, cli, history_of, on_ranks, sets
 
 QUESTIONS = ("globally_conservative", "locally_conservative", "flux_consistent")

@@ -185,7 +185,7 @@ def test_one_message_under_mpiexec():
 
 
 def test_the_memory_estimate_counts_the_krylov_basis(monkeypatch):
-    from fluxwise import memory
+    from fluxwise.stepping import memory
 
     monkeypatch.setattr(memory, "available", lambda: 0.5 * 2**30)
     fluxwise.run(None, {"time.end": 0})

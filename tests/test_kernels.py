@@ -9,10 +9,10 @@ import pytest
 import plain
 from fluxwise import Euler
 from fluxwise.laws.reconstruction import LIMITERS, face_formula, face_value
-from fluxwise_kernels.calculus import tangents
-from fluxwise_kernels.cellwise import CellMap, CellReduction
-from fluxwise_kernels.divergence import Block, Divergence, FaceFormula, Form
-from fluxwise_kernels.expression import FormulaError, trace
+from fluxwise_kernels.formulas.calculus import tangents
+from fluxwise_kernels.formulas.expression import FormulaError, trace
+from fluxwise_kernels.loops.cellwise import CellMap, CellReduction
+from fluxwise_kernels.loops.divergence import Block, Divergence, FaceFormula, Form
 
 SPACING = (0.1, 0.07, 0.13)
 # Odd sizes, rows of several tiles, and more rows than a tile has.

@@ -6,8 +6,8 @@ import pytest
 import fluxwise
 import plain
 from fluxwise.case.schema import PRECONDITIONERS
+from fluxwise.foundation.tableaux import TIME_SCHEMES
 from fluxwise.preconditioners.stagewise import triangular_part
-from fluxwise.tableaux import TIME_SCHEMES
 from support import history_of, on_ranks
 
 RECIPES = [name for name in PRECONDITIONERS if name != "none"]

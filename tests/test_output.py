@@ -56,7 +56,7 @@ def test_drift_is_the_change_of_the_total_over_the_l1_norm():
 
 
 def test_a_frame_costs_the_same_however_many_came_before(monkeypatch):
-    from fluxwise.console import Console
+    from fluxwise.running.console import Console
 
     if not Path("/proc/self/io").exists():
         pytest.skip("needs Linux's I/O counters")

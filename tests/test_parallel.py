@@ -83,7 +83,7 @@ def test_an_error_in_a_users_file_on_one_rank_ends_all(old, new):
 
 def test_an_unforeseen_error_on_one_rank_ends_all():
     sabotage = (
-        "from mpi4py import MPI\nfrom fluxwise.stages import StageEquations\n"
+        "from mpi4py import MPI\nfrom fluxwise.space.stages import StageEquations\n"
         "def no_room(*arguments): raise MemoryError\n"
         "if MPI.COMM_WORLD.rank == 1: StageEquations.pose = no_room\n"
     )

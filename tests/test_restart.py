@@ -154,13 +154,13 @@ def assert_frames_are_readable(newest=0):
 def test_a_full_disk_loses_nothing(limit, ranks):
     """The limit on a file's size makes writes fail as a full disk does. Only the ranks get it, once MPI is up."""
     Path("mine.py").write_text(
-        "import os, resource\nfrom fluxwise.problems.shocks import sod as problem\nimport fluxwise.runner\n"
-        "original = fluxwise.runner.Recorder.open\n"
+        "import os, resource\nfrom fluxwise.problems.shocks import sod as problem\nimport fluxwise.running.runner\n"
+        "original = fluxwise.running.runner.Recorder.open\n"
         "def limited(*arguments):\n"
         "    if 'LIMIT' in os.environ:\n"
         f"        resource.setrlimit(resource.RLIMIT_FSIZE, (int(os.environ['LIMIT']), {resource.RLIM_INFINITY}))\n"
         "    original(*arguments)\n"
-        "fluxwise.runner.Recorder.open = limited\n"
+        "fluxwise.running.runner.Recorder.open = limited\n"
     )
     case = {"problem.file": "mine.py", "grid.cells": 20, "time.dt": 0.002, "output.every": 1} | PSEUDO
     full = cli("run", *sets(case), "--out", "out", "--ranks", ranks, env={"LIMIT": str(limit)}, status=3)

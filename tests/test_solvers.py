@@ -9,9 +9,9 @@ import pytest
 
 import fluxwise
 import plain
+from fluxwise.foundation.tableaux import TIME_SCHEMES
 from fluxwise.parallel.runtime import PETSc
 from fluxwise.solvers.linear import kelley_forcing
-from fluxwise.tableaux import TIME_SCHEMES
 from support import cli, history_of, orders, sets
 
 SMALL = {"grid.cells": [24, 20], "time.dt": 0.05}
@@ -262,7 +262,7 @@ def test_many_runs_leak_neither_options_nor_memory():
 
 @pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux")
 def test_memory_is_flat_over_ten_thousand_steps(monkeypatch):
-    from fluxwise.console import Console
+    from fluxwise.running.console import Console
 
     samples = []
 

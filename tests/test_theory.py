@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from fluxwise import InputError, Tableau, theory
-from fluxwise.tableaux import PSEUDO_SCHEMES, TIME_SCHEMES
+from fluxwise.foundation.tableaux import PSEUDO_SCHEMES, TIME_SCHEMES
 
 
 def test_the_papers_values_of_c():

@@ -12,8 +12,8 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "run": "runner",
-    "Result": "runner",
+    "run": "running.runner",
+    "Result": "running.runner",
     "load_case": "case",
     "audit": "auditing.report",
     "campaign": "campaigns.running",
@@ -25,10 +25,10 @@ _HOMES = {
     "Burgers": "laws",
     "ShallowWater": "laws",
     "Euler": "laws",
-    "Tableau": "tableaux",
-    "FluxwiseError": "errors",
-    "InputError": "errors",
-    "SolverError": "errors",
+    "Tableau": "foundation.tableaux",
+    "FluxwiseError": "foundation.errors",
+    "InputError": "foundation.errors",
+    "SolverError": "foundation.errors",
 }
 __all__ = list(_HOMES)
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .errors import InputError, suggest
-from .tableaux import PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
+from .foundation.errors import InputError, suggest
+from .foundation.tableaux import PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
 
 __all__ = ["Tableau", "consistent_steps", "krylov_tableau", "predicted_c", "tableau"]
 

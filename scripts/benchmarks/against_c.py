@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from functools import partial
 
-from fluxwise import load_case, memory
+from fluxwise import load_case
+from fluxwise.stepping import memory
 
 from . import in_process
 from .programs import (

@@ -11,10 +11,10 @@ import numpy as np
 from fluxwise import load_case
 from fluxwise.parallel.options import Options
 from fluxwise.parallel.runtime import MPI, Owner
-from fluxwise.simulation import Simulation
 from fluxwise.space.discretisation import Sweep
-from fluxwise_kernels.divergence import Form
-from fluxwise_kernels.multivector import inner_products
+from fluxwise.stepping.simulation import Simulation
+from fluxwise_kernels.loops.divergence import Form
+from fluxwise_kernels.loops.multivector import inner_products
 
 from .programs import FIXED_WORK
 

@@ -15,15 +15,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fluxwise_kernels.sweep import TALLY_CELLS
+from fluxwise_kernels.loops.sweep import TALLY_CELLS
 
+from ..foundation.tableaux import Tableau
 from ..parallel.runtime import MPI
-from ..simulation import Simulation
 from ..solvers.newton import NewtonSolver
 from ..solvers.pseudo_time import EULER_START
 from ..solvers.report import Report
 from ..stepping.schemes import CoupledStepper
-from ..tableaux import Tableau
+from ..stepping.simulation import Simulation
 from ..theory import flux_weights
 from .faces import Faces
 from .krylov import equivalent_methods

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.calculus import substitute
-from fluxwise_kernels.cellwise import CellMap
-from fluxwise_kernels.divergence import Form
-from fluxwise_kernels.sweep import TALLY_CELLS
+from fluxwise_kernels.formulas.calculus import substitute
+from fluxwise_kernels.loops.cellwise import CellMap
+from fluxwise_kernels.loops.divergence import Form
+from fluxwise_kernels.loops.sweep import TALLY_CELLS
 
 from ..laws.base import flux_by_axis
 from ..space.discretisation import Space

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..tableaux import Tableau
+from ..foundation.tableaux import Tableau
 from ..theory import krylov_tableau
 
 HIGHEST_DEGREE = 100

@@ -12,7 +12,7 @@ from ..case import Case
 from ..parallel.options import Options
 from ..parallel.runtime import MPI, Owner
 from ..problems.from_files import ArrayData
-from ..simulation import Simulation
+from ..stepping.simulation import Simulation
 from .effective_flux import EffectiveFlux
 
 MOST_CELLS = {1: 128, 2: 32, 3: 12}

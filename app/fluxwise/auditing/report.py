@@ -9,12 +9,12 @@ from dataclasses import replace
 from typing import Any
 
 from ..case import CaseSource, load_case
-from ..console import describe_solver
-from ..errors import InputError, SolverError
-from ..formats import FORMAT_VERSION
+from ..foundation.errors import InputError, SolverError
+from ..foundation.formats import FORMAT_VERSION
 from ..parallel.arguments import PetscOptions, as_options
 from ..parallel.runtime import communicator, together
-from ..verdict import C_THAT_MATTERS, ROUND_OFF_DRIFT, cure_for_c, percent, uses_differences
+from ..running.console import describe_solver
+from ..running.verdict import C_THAT_MATTERS, ROUND_OFF_DRIFT, cure_for_c, percent, uses_differences
 from .measuring import Figures, measure, shrunk
 
 YES, NO, UNSURE = "yes", "no", "not guaranteed"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import INTERRUPTED, InputError, SolverError
+from ..foundation.errors import INTERRUPTED, InputError, SolverError
 from ..output.folder import DEFAULT_PARENT
 from ..parallel import startup
 from ..parallel.stopping import stop_on_signals, stop_reason

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..case import CaseSource, load_case
 from ..case.schema import STEP_KEYS
-from ..errors import InputError
+from ..foundation.errors import InputError
 from ..parallel.arguments import PetscOptions
 from .plan import Plan, PlannedRun, ReportSettings
 from .running import Row, run_plan, with_options

@@ -8,8 +8,8 @@ from typing import Any
 
 import tomli_w
 
-from ..errors import INTERRUPTED, InputError
-from ..formats import FORMAT_VERSION, NewerFormatError, read_json, write_text, writing
+from ..foundation.errors import INTERRUPTED, InputError
+from ..foundation.formats import FORMAT_VERSION, NewerFormatError, read_json, write_text, writing
 from ..output.folder import RunFolder
 from .plan import PlannedRun
 

@@ -18,8 +18,8 @@ from ..case import Case, build_case, case_layers, values
 from ..case.layers import PATH_KEYS, Layers, flatten
 from ..case.schema import TABLES
 from ..case.text import read_toml
-from ..errors import InputError, suggest
-from ..formats import check_version
+from ..foundation.errors import InputError, suggest
+from ..foundation.formats import check_version
 from ..parallel.arguments import PASSING
 from ..plots.specification import read_figures
 

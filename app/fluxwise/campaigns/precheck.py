@@ -11,7 +11,7 @@ import sys
 from collections.abc import Sequence
 
 from ..case import load_case
-from ..errors import InputError
+from ..foundation.errors import InputError
 from ..parallel import launcher
 from .plan import PlannedRun
 
@@ -32,7 +32,7 @@ def _set_up_each(cases: Sequence[tuple[str, dict[str, object]]]) -> None:
     from ..auditing.measuring import shrunk
     from ..parallel.options import Options
     from ..parallel.runtime import MPI, Owner
-    from ..simulation import Simulation
+    from ..stepping.simulation import Simulation
 
     for label, given in cases:
         case = shrunk(load_case({key: value for key, value in given.items() if key != "petsc.log_view"}), TINY)

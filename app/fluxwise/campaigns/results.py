@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from ..case.schema import DOTTED_STEP_KEYS
-from ..formats import FORMAT_VERSION, to_json, write_text
+from ..foundation.formats import FORMAT_VERSION, to_json, write_text
 from ..output.tables import csv_table
 from .folder import CampaignFolder
 from .plan import Plan, PlannedRun, swept_keys

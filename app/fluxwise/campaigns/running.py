@@ -9,11 +9,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..console import Console, duration
-from ..errors import InputError
+from ..foundation.errors import InputError
 from ..output.folder import locked
 from ..parallel.arguments import PetscOptions, as_options
 from ..parallel.startup import launched_as
+from ..running.console import Console, duration
 from ..space.partition import process_grid
 from .folder import CampaignFolder
 from .plan import CampaignSource, Plan, PlannedRun, read_plan

@@ -7,7 +7,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from ..formats import FORMAT_VERSION, write_text
+from ..foundation.formats import FORMAT_VERSION, write_text
 from .folder import STATUS_PREFIX, CampaignFolder
 from .plan import Plan
 from .workers import run_arguments

@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ..errors import INTERRUPTED, FluxwiseError
-from ..formats import writing
+from ..foundation.errors import INTERRUPTED, FluxwiseError
+from ..foundation.formats import writing
 from ..parallel import launcher
 from ..parallel.stopping import stop_on_signals, stop_reason
 from .folder import CampaignFolder
@@ -47,7 +47,7 @@ def run_in_children(folder: CampaignFolder, runs: Sequence[PlannedRun], ranks: i
 def run_under_launcher(folder: CampaignFolder, runs: Sequence[PlannedRun], ranks: int, on_done: OnDone) -> None:
     """The launcher's ranks form teams of `ranks`, which take the runs in turn."""
     from ..parallel.runtime import MPI
-    from ..runner import run as solve
+    from ..running.runner import run as solve
 
     world = MPI.COMM_WORLD
     teams, number = world.size // ranks, world.rank // ranks

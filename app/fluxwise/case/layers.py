@@ -7,8 +7,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..errors import InputError, suggest
-from ..formats import check_version
+from ..foundation.errors import InputError, suggest
+from ..foundation.formats import check_version
 from .schema import DOTTED_STEP_KEYS, SECTIONS, TABLES
 from .values import Reader, key_form, name_form, plain, shown
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from ..formats import FORMAT_VERSION
+from ..foundation.formats import FORMAT_VERSION
 from ..laws import Euler, NumericalFlux
 from ..laws.base import AXES
 from ..laws.reconstruction import LIMITERS, face_formula, traced

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..foundation.errors import InputError
 from ..laws import Law
 from ..laws.base import AXES, positive_indices, primitive_names
 from ..problems import PROBLEMS, Problem

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from ..foundation.tableaux import PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
 from ..laws.reconstruction import LIMITERS
-from ..tableaux import PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
 from ..theory import PAPER_STEPS
 from . import values
 from .values import Reader, list_of, one_of, positive, truth, whole

@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from ..formats import FORMAT_VERSION
+from ..foundation.formats import FORMAT_VERSION
 from . import schema
 from .model import load_case
 from .values import plain

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..foundation.errors import InputError
 
 if sys.version_info >= (3, 11):
     import tomllib

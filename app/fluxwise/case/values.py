@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import suggest
-from ..tableaux import IDENTITY_TOLERANCE, PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
+from ..foundation.errors import suggest
+from ..foundation.tableaux import IDENTITY_TOLERANCE, PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
 from .text import DECIMAL_COMMA
 
 Reader = Callable[[Any], Any]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fluxwise_kernels.expression import rarely
+from fluxwise_kernels.formulas.expression import rarely
 
 from .base import AXES, Law, NumericalFlux, rusanov_dissipation
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.calculus import substitute
-from fluxwise_kernels.expression import FormulaError, symbols, trace, vector
+from fluxwise_kernels.formulas.calculus import substitute
+from fluxwise_kernels.formulas.expression import FormulaError, symbols, trace, vector
 
 from .base import Law, NumericalFlux, positive_indices
 

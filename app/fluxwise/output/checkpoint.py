@@ -12,11 +12,11 @@ from typing import Any
 
 import h5py
 
-from ..errors import InputError
-from ..formats import NewerFormatError, check_version
+from ..foundation.errors import InputError
+from ..foundation.formats import NewerFormatError, check_version
 from ..parallel.runtime import on_first_rank, together
-from ..simulation import Simulation
 from ..stepping.progress import Progress
+from ..stepping.simulation import Simulation
 from .folder import RunFolder
 from .state_file import checksum, write_state
 

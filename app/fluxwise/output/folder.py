@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..case.model import RESOLVED_HEADING
-from ..errors import InputError
+from ..foundation.errors import InputError
 
 DEFAULT_PARENT = Path("results")
 LOCK = ".lock"

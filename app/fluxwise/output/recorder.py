@@ -11,10 +11,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..formats import to_json, write_text, writing
+from ..foundation.formats import to_json, write_text, writing
 from ..parallel.runtime import together
-from ..simulation import Simulation, StepRecord
 from ..solvers.report import Iteration, Work
+from ..stepping.simulation import Simulation, StepRecord
 from .checkpoint import Checkpoint, write_checkpoint
 from .folder import RunFolder
 from .state_file import write_state

@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..formats import FORMAT_VERSION, draft_of, publish, writing
+from ..foundation.formats import FORMAT_VERSION, draft_of, publish, writing
 from ..parallel.runtime import MPI, event, on_first_rank, together
 from ..space.grid import Grid
 

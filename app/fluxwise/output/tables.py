@@ -10,8 +10,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..formats import FORMAT_VERSION, check_version, writing
+from ..foundation.errors import InputError
+from ..foundation.formats import FORMAT_VERSION, check_version, writing
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 from ..case import Case
-from ..formats import FORMAT_VERSION, write_text, writing
+from ..foundation.formats import FORMAT_VERSION, write_text, writing
 
 OPENING = f"""<?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="2.0">

@@ -7,7 +7,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..errors import InputError
+from ..foundation.errors import InputError
 
 PetscOptions = str | Sequence[str] | Mapping[str, Any] | None
 READ_AT_EXIT = re.compile(r"log_|options_|malloc_|memory_view|objects_dump|citations|no_signal_handler|help$")

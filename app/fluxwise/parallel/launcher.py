@@ -14,7 +14,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import InputError
+from ..foundation.errors import InputError
 from .startup import ONE_BLAS_THREAD, TERMINAL_VARIABLE
 from .stopping import STOP_FILE_VARIABLE, stop_on_signals
 

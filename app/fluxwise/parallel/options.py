@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..foundation.errors import InputError
 from .arguments import PASSING, READ_AT_EXIT
 from .runtime import INTERNAL_ERROR, PETSc, petsc_library
 

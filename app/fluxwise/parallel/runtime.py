@@ -9,7 +9,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from ..errors import FluxwiseError
+from ..foundation.errors import FluxwiseError
 from . import startup
 
 startup.start()

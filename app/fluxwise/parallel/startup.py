@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import InputError
+from ..foundation.errors import InputError
 
 # What each kind of launcher tells its processes: how many there are, and which one this is.
 LAUNCHER_VARIABLES = (

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib import ticker
 
 from ..case.schema import DOTTED_STEP_KEYS
-from ..formats import read_json
+from ..foundation.formats import read_json
 from ..output.tables import read_table
 from .specification import ITERATION_COLUMNS, RUN_COLUMNS
 from .style import COLOURS, DASHES, MARKERS, literal, new_figure, save

@@ -10,8 +10,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ..errors import InputError
-from ..formats import check_version
+from ..foundation.errors import InputError
+from ..foundation.formats import check_version
 
 MOST_POINTS_IN_A_LINE, MOST_POINTS_ACROSS_A_FIELD = 4000, 800
 

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.animation import PillowWriter
 
 from ..case import load_case
-from ..errors import InputError
-from ..formats import NewerFormatError, read_json
+from ..foundation.errors import InputError
+from ..foundation.formats import NewerFormatError, read_json
 from ..laws.base import AXES
 from ..output.folder import RunFolder
 from ..output.tables import read_table

@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..errors import InputError
+from ..foundation.errors import InputError
 
 # Okabe and Ito's colours, which stay distinct under every common kind of colour blindness. Markers repeat the
 # distinction, for print.

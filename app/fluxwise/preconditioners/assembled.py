@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..case.schema import SolverSettings
-from ..errors import InputError
+from ..foundation.errors import InputError
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
-from ..stages import StageEquations
+from ..space.stages import StageEquations
 from .jacobian import BlockJacobian
 
 RECIPES: dict[str, dict[str, object]] = {

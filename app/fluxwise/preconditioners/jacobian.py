@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.calculus import substitute, tangents
-from fluxwise_kernels.cellwise import CellMap
-from fluxwise_kernels.expression import vector
+from fluxwise_kernels.formulas.calculus import substitute, tangents
+from fluxwise_kernels.formulas.expression import vector
+from fluxwise_kernels.loops.cellwise import CellMap
 
 from ..parallel.runtime import PETSc
 from ..space.discretisation import Space

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.cellwise import CellMap
+from fluxwise_kernels.loops.cellwise import CellMap
 
 from ..case.schema import SolverSettings
 from ..laws import Euler
@@ -21,7 +21,7 @@ from ..parallel.options import Options
 from ..parallel.runtime import PETSc
 from ..space.discretisation import Space
 from ..space.halo import ghost_factors
-from ..stages import StageEquations
+from ..space.stages import StageEquations
 from .jacobian import edge
 
 MULTIGRID = {

@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fluxwise_kernels.sweep import TALLY_CELLS
+from fluxwise_kernels.loops.sweep import TALLY_CELLS
 
 from ..case.schema import SolverSettings
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc, event
-from ..stages import StageEquations
+from ..space.stages import StageEquations
 from .assembled import AssembledInverses
 from .low_mach import LowMachInverses
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import FluxwiseError, InputError, suggest
-from ..formats import check_version
+from ..foundation.errors import FluxwiseError, InputError, suggest
+from ..foundation.formats import check_version
 from ..laws import LAWS, Law
 from .base import Problem
 

@@ -63,7 +63,7 @@ class BasisKernels:
     """Must outlive the vectors that it has adopted."""
 
     def __init__(self, template: Any, comm: Any) -> None:
-        from fluxwise_kernels import multivector
+        from fluxwise_kernels.loops import multivector
 
         self._kernels, self._size, self._comm = multivector, template.getLocalSize(), comm
         self._known_squares: dict[int, float] = {}

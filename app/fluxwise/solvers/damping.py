@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.cellwise import CellReduction
+from fluxwise_kernels.loops.cellwise import CellReduction
 
 from ..laws.base import positive_indices
 from ..space.discretisation import Space

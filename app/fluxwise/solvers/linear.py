@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 
 from ..case.schema import Leg, SolverSettings
-from ..errors import InputError
+from ..foundation.errors import InputError
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
-from ..stages import StageEquations
+from ..space.stages import StageEquations
 from .pseudo_time import LinearPseudoTime
 
 GAMMA = ETA_MAX = 0.9

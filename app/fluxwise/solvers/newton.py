@@ -7,13 +7,13 @@ from collections.abc import Callable
 from typing import Any
 
 from ..case.schema import DEFAULT_TOLERANCE, SolverSettings
-from ..errors import InputError
+from ..foundation.errors import InputError
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
 from ..preconditioners.identity import SPARED_A_COPY, Identity
 from ..preconditioners.stagewise import StagePreconditioner
 from ..space.measures import find_fault
-from ..stages import StageEquations
+from ..space.stages import StageEquations
 from .basis_kernels import BasisKernels
 from .damping import PositivityDamping
 from .linear import LinearSolver

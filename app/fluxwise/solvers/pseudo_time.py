@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..case.schema import SolverSettings
-from ..errors import InputError
+from ..foundation.errors import InputError
+from ..foundation.tableaux import PSEUDO_SCHEMES, Tableau
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
-from ..stages import StageEquations
-from ..tableaux import PSEUDO_SCHEMES, Tableau
+from ..space.stages import StageEquations
 from .report import Iteration, Report, Work, stalled
 
 Schedule = Sequence[tuple[Tableau, float]]

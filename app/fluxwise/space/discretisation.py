@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.divergence import TALLY_SCALE, Divergence, FaceFormula, Form
-from fluxwise_kernels.sweep import TALLY_CELLS
+from fluxwise_kernels.loops.divergence import TALLY_SCALE, Divergence, FaceFormula, Form
+from fluxwise_kernels.loops.sweep import TALLY_CELLS
 
 from ..case import Case
 from ..laws.base import flux_by_axis

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.divergence import Block
+from fluxwise_kernels.loops.divergence import Block
 
 from ..case import Case
-from ..errors import InputError
+from ..foundation.errors import InputError
 from ..parallel.runtime import Owner, PETSc
 from .partition import process_grid
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.sweep import TALLY_CELLS
+from fluxwise_kernels.loops.sweep import TALLY_CELLS
 
 from ..laws import Law
 from ..parallel.runtime import Owner, PETSc, event

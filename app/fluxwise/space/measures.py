@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.cellwise import CellReduction
-from fluxwise_kernels.expression import trace
+from fluxwise_kernels.formulas.expression import trace
+from fluxwise_kernels.loops.cellwise import CellReduction
 
-from ..errors import InputError
+from ..foundation.errors import InputError
 from ..laws import Law
 from ..laws.base import AXES, positive_indices, primitive_names
 from ..parallel.runtime import MPI, event, together

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 
-from ..errors import InputError
+from ..foundation.errors import InputError
 from ..laws.base import AXES
 
 ROW_CUT_PENALTY = 4  # a cut across x shortens the vectorised rows, and its halo is scattered in memory

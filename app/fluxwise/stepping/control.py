@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.sweep import TALLY_CELLS
+from fluxwise_kernels.loops.sweep import TALLY_CELLS
 
-from ..errors import SolverError
+from ..foundation.errors import SolverError
 from ..solvers.report import Report
 from ..space.measures import Measures, Meter, find_fault
 from .progress import Progress

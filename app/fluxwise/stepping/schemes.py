@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.divergence import Form
+from fluxwise_kernels.loops.divergence import Form
 
+from ..foundation.tableaux import TIME_SCHEMES
 from ..parallel.options import Options
 from ..solvers.newton import NewtonSolver
 from ..solvers.pseudo_time import PseudoTimeSolver
 from ..solvers.report import Report, Work
 from ..space.discretisation import Space, Sweep
-from ..stages import StageEquations
-from ..tableaux import TIME_SCHEMES
+from ..space.stages import StageEquations
 
 
 class Stepper:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..foundation.errors import FluxwiseError, InputError, OutputError, SolverError
+from ..output.checkpoint import Checkpoint
+from ..output.recorder import Recorder
+from ..parallel.runtime import MPI
+from ..parallel.stopping import stop_reason
+from ..stepping.simulation import Simulation
 from . import verdict
 from .console import Console
-from .errors import FluxwiseError, InputError, OutputError, SolverError
-from .output.checkpoint import Checkpoint
-from .output.recorder import Recorder
-from .parallel.runtime import MPI
-from .parallel.stopping import stop_reason
-from .simulation import Simulation
 
 WALL_LIMIT = "time.wall_limit"
 

@@ -10,12 +10,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..foundation.errors import INTERRUPTED, FluxwiseError, InputError, SolverError, suggest
+from ..parallel import launcher, startup
+from ..parallel.arguments import as_words, split_arguments
+from ..parallel.failing import report_failure
+from ..parallel.stopping import stop_on_signals
 from .arguments import parse
-from .errors import INTERRUPTED, FluxwiseError, InputError, SolverError, suggest
-from .parallel import launcher, startup
-from .parallel.arguments import as_words, split_arguments
-from .parallel.failing import report_failure
-from .parallel.stopping import stop_on_signals
 
 AUDIT_SAYS_NO = 1
 CTRL_C = 130
@@ -55,8 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
-    from .case.layers import merge_settings
-    from .case.text import parse_setting
+    from ..case.layers import merge_settings
+    from ..case.text import parse_setting
 
     return merge_settings(map(parse_setting, arguments.set))
 
@@ -93,7 +93,7 @@ def _run(arguments: argparse.Namespace) -> int:
                 _check_before_launch(arguments, overrides)
             return _relaunch(arguments)
         _start_petsc(arguments)
-        from .runner import NumberedFolder, run
+        from ..running.runner import NumberedFolder, run
 
         out = NumberedFolder() if arguments.out is None else arguments.out
         result = run(
@@ -105,8 +105,8 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _check_before_launch(arguments: argparse.Namespace, overrides: dict[str, Any]) -> None:
     """So that a mistake costs no launch. A user's Python file may count on MPI, so that is left to the ranks."""
-    from .case import build_case, case_layers
-    from .space.partition import process_grid
+    from ..case import build_case, case_layers
+    from ..space.partition import process_grid
 
     layers, name = case_layers(arguments.case)
     if "problem.file" not in layers.add(overrides, "--set").values:
@@ -117,9 +117,9 @@ def _audit(arguments: argparse.Namespace) -> int:
     if _needs_launcher(arguments):
         return _relaunch(arguments)
     _start_petsc(arguments)
-    from .auditing.report import audit, audit_table
-    from .formats import to_json
-    from .parallel.runtime import MPI
+    from ..auditing.report import audit, audit_table
+    from ..foundation.formats import to_json
+    from ..parallel.runtime import MPI
 
     findings = audit(
         arguments.case, _overrides(arguments), options=arguments.options, steps=arguments.steps, cells=arguments.cells
@@ -130,19 +130,19 @@ def _audit(arguments: argparse.Namespace) -> int:
 
 
 def _campaign(arguments: argparse.Namespace) -> int:
-    from .campaigns.commands import campaign_command
+    from ..campaigns.commands import campaign_command
 
     return campaign_command(arguments, _overrides(arguments))
 
 
 def _converge(arguments: argparse.Namespace) -> int:
-    from .campaigns.commands import converge_command
+    from ..campaigns.commands import converge_command
 
     return converge_command(arguments, _overrides(arguments))
 
 
 def _plot(arguments: argparse.Namespace) -> int:
-    from .plots import plot
+    from ..plots import plot
 
     for path in plot(arguments.folder, animate=arguments.animate, out=arguments.out):
         print(path)
@@ -150,7 +150,7 @@ def _plot(arguments: argparse.Namespace) -> int:
 
 
 def _init(arguments: argparse.Namespace) -> int:
-    from .case.template import commented_case
+    from ..case.template import commented_case
 
     text, path = commented_case(arguments.problem), Path(arguments.file)
     try:

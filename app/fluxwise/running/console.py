@@ -10,8 +10,8 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from .case import Case
-from .parallel.startup import TERMINAL_VARIABLE, launched_as
+from ..case import Case
+from ..parallel.startup import TERMINAL_VARIABLE, launched_as
 
 BAR_WIDTH = 24
 SECONDS_BETWEEN_LINES = 60.0

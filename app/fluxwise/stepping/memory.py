@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from .case import Case
-from .errors import InputError
-from .parallel.runtime import MPI, PETSc, together
-from .solvers.linear import DEFAULT_RESTART
+from ..case import Case
+from ..foundation.errors import InputError
+from ..parallel.runtime import MPI, PETSc, together
+from ..solvers.linear import DEFAULT_RESTART
 
 PROCESS_BYTES = 250e6  # Python, PETSc, MPI and LLVM
 GIB = 2**30

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.divergence import Form
+from fluxwise_kernels.loops.divergence import Form
 
-from .parallel.runtime import PETSc, event
-from .space.discretisation import Space, Sweep
+from ..parallel.runtime import PETSc, event
+from .discretisation import Space, Sweep
 
 DIFFERENCE_STEP = 1e-7  # the paper's: eps = 1e-7 / ||v||
 

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from .native import compiled
+from ..compiler.native import compiled
 
 BLOCK = 64  # short, so that the processor fetches from all vectors at once
 STREAMS = 10  # but it can follow only so many

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .expression import Expression, constant, usual_arguments, vector, walk
+from ..formulas.expression import Expression, constant, usual_arguments, vector, walk
 
 PREDICATES = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul"}

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .native import call_row, compiled
+from ..compiler.native import call_row, compiled
 
 TILE_CELLS = 128
 TILE_ROWS = 16

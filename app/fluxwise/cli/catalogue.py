@@ -6,12 +6,12 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from .case import schema
-from .laws import LAWS
-from .laws.reconstruction import LIMITERS
-from .problems import PROBLEMS
-from .tableaux import PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
-from .theory import consistent_steps
+from ..case import schema
+from ..foundation.tableaux import PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
+from ..laws import LAWS
+from ..laws.reconstruction import LIMITERS
+from ..problems import PROBLEMS
+from ..theory import consistent_steps
 
 
 def _summary(thing: Any) -> str:

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiler.native import Row, compile_row
+from ..compiler.vector_code import Operand, scalar
+from ..formulas.calculus import single_cell_parts, substitute, tangents
+from ..formulas.expression import Expression, symbols, vector
 from . import sweep as loop
-from .calculus import single_cell_parts, substitute, tangents
 from .cellwise import address_of
-from .expression import Expression, symbols, vector
-from .native import Row, compile_row
 from .sweep import PITCH, TALLY_CELLS
-from .vector_code import Operand, scalar
 
 TALLY_SCALE = 1e-100
 """The tallies are this much smaller than their meaning, so that they disturb no norm and no inner product."""

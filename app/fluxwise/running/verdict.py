@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from .case import Case
+from ..case import Case
 
 C_THAT_MATTERS = 1e-4
 ROUND_OFF_DRIFT = 1e-12

@@ -14,18 +14,19 @@ from typing import Any
 
 import numpy as np
 
-from . import __version__, memory
-from .case import Case
-from .errors import InputError
-from .formats import FORMAT_VERSION
-from .parallel.options import Options
-from .parallel.runtime import Owner, PETSc, event
-from .solvers.report import Report
-from .space.discretisation import Space
-from .space.measures import Meter, error_norms, reject_initial_state, set_initial_state, try_exact_solution
-from .stepping.control import SLIVER, StepControl
-from .stepping.progress import Progress
-from .stepping.schemes import make_stepper
+from .. import __version__
+from ..case import Case
+from ..foundation.errors import InputError
+from ..foundation.formats import FORMAT_VERSION
+from ..parallel.options import Options
+from ..parallel.runtime import Owner, PETSc, event
+from ..solvers.report import Report
+from ..space.discretisation import Space
+from ..space.measures import Meter, error_norms, reject_initial_state, set_initial_state, try_exact_solution
+from . import memory
+from .control import SLIVER, StepControl
+from .progress import Progress
+from .schemes import make_stepper
 
 RECYCLING_OPTIONS = ("ksp_guess_type", "ksp_fischer_guess", "ksp_hpddm_recycle")
 

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from .case import Case, CaseSource, build_case, case_layers
-from .case.layers import Layers
+from ..case import Case, CaseSource, build_case, case_layers
+from ..case.layers import Layers
+from ..foundation.errors import InputError
+from ..output.checkpoint import Checkpoint, find_checkpoints, restore
+from ..output.folder import RunFolder, fresh_folder, locked, numbered_folders
+from ..output.recorder import Recorder
+from ..parallel.arguments import PetscOptions, as_options
+from ..parallel.options import Options
+from ..parallel.runtime import Owner, communicator, on_first_rank, together
+from ..parallel.stopping import stop_on_signals
+from ..stepping.simulation import Simulation
 from .console import Console
-from .errors import InputError
-from .output.checkpoint import Checkpoint, find_checkpoints, restore
-from .output.folder import RunFolder, fresh_folder, locked, numbered_folders
-from .output.recorder import Recorder
-from .parallel.arguments import PetscOptions, as_options
-from .parallel.options import Options
-from .parallel.runtime import Owner, communicator, on_first_rank, together
-from .parallel.stopping import stop_on_signals
-from .simulation import Simulation
 from .time_loop import WALL_LIMIT, TimeLoop
 
 

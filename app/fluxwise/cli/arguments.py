@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import NoReturn
 
-from . import __version__
-from .errors import InputError, suggest
+from .. import __version__
+from ..foundation.errors import InputError, suggest
 
 ABOUT = """Solve u_t + div f(u) = 0 with implicit finite volumes, and measure what the iterative solver did to the
 answer: the factor c on every wave's speed, and the drift of every conserved total."""

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .expression import trace
-from .native import call_row, compile_row, compiled
-from .vector_code import Operand, scalar
+from ..compiler.native import call_row, compile_row, compiled
+from ..compiler.vector_code import Operand, scalar
+from ..formulas.expression import trace
 
 CHUNK = 256
 ROW_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)

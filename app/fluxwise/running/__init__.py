@@ -1,0 +1,1 @@
+"""A whole run: the time loop, what it prints, and its verdict."""

@@ -1,0 +1,1 @@
+"""Turn recorded formulas into machine code for one row of cells."""

@@ -1,0 +1,1 @@
+"""Record plain NumPy formulas, and transform the records."""

@@ -1,0 +1,1 @@
+"""Carry compiled rows over arrays and grids."""
