@@ -100,7 +100,7 @@ def test_other_ways_to_save_the_same_case(form):
         ('[boundary]\nx_low = "wall"', "faces a periodic side"),
         ("[boundary]\nx = [1, 0, 1]", "density, velocity_x, velocity_y, pressure"),
         ("", "no settings"),
-        ("format_version = 2", "Upgrade Fluxwise"),
+        ("format_version = 99", "Upgrade Fluxwise"),
         ("#" * 2**20 + "\n", "1 MiB"),
         ("a = " + "[" * 5000, "nested"),
     ],

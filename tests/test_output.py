@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import fluxwise
+from fluxwise.foundation.formats import FORMAT_VERSION
 from fluxwise.output.folder import locked
 from fluxwise.output.tables import csv_lines
 from fluxwise.parallel import launcher
@@ -31,7 +32,7 @@ def test_frames_history_and_summary():
     assert [float(grid.find("Time").get("Value")) for grid in grids] == pytest.approx([0, 0.04, 0.08, 0.1])
     assert grids[0].find("Topology").get("Dimensions") == "2 9 13"
     with h5py.File("out/" + grids[0].find(".//DataItem[@Format='HDF']").text.partition(":")[0]) as file:
-        assert (file.attrs["time"], file.attrs["format_version"], file["state"].shape) == (0, 1, (8, 12, 4))
+        assert (file.attrs["time"], file.attrs["format_version"], file["state"].shape) == (0, 2, (8, 12, 4))
         x, y = -5 + 3.5 * 20 / 12, -5 + 4.5 * 10 / 8
         density = (1 - 25 * 0.4 * 0.25 * np.exp(1 - x * x - y * y) / (8 * np.pi**2)) ** 2.5
         assert file["state"][4, 3, 0] == pytest.approx(density, rel=1e-14)
@@ -169,10 +170,10 @@ def test_a_newer_format_is_refused(stored, file):
     path = stored / "run" / file
     if path.suffix == ".h5":
         with h5py.File(path, "r+") as newer:
-            newer.attrs["format_version"] = 2
+            newer.attrs["format_version"] = FORMAT_VERSION + 1
     elif path.suffix == ".json":
-        path.write_text(json.dumps(summary_of(path.parent) | {"format_version": 2}))
+        path.write_text(json.dumps(summary_of(path.parent) | {"format_version": FORMAT_VERSION + 1}))
     else:
-        path.write_text(path.read_text().replace(",1\n", ",2\n"))
-    with pytest.raises(fluxwise.InputError, match=r"format version 2.*Upgrade"):
+        path.write_text(path.read_text().replace(",1\n", f",{FORMAT_VERSION + 1}\n"))
+    with pytest.raises(fluxwise.InputError, match=rf"format version {FORMAT_VERSION + 1}.*Upgrade"):
         fluxwise.run(out=stored / "run", resume=True) if "checkpoint" in file else fluxwise.plot(stored / "run")

@@ -1,5 +1,7 @@
 """Nothing is lost: resuming after signals, kills, damage and a full disk, with real processes."""
 
+import dataclasses
+import functools
 import os
 import random
 import resource
@@ -16,6 +18,8 @@ import numpy as np
 import pytest
 
 import fluxwise
+from fluxwise.output import recorder, tables
+from fluxwise.problems import PROBLEMS
 from support import ROOT, RUNS, cli, finish, history_of, sets, start, state_of, summary_of, wait_until
 
 KILLS = int(os.environ.get("FLUXWISE_TEST_KILLS", "4"))
@@ -208,3 +212,59 @@ def test_the_slurm_template_requeues_an_interrupted_run(limit, status, tmp_path)
     words = ["bash", ROOT / "scripts/job.slurm", RUNS / "sod.toml", "my run", *limit]
     assert subprocess.run(words, env=os.environ | {"PATH": path, "SLURM_JOB_ID": "7"}).returncode == status
     assert [file.read_text() for file in tmp_path.glob("requeued")] == ["requeue 7\n"] * (status == 4)
+
+
+def with_other_columns(monkeypatch):
+    """As a later version might have them: one more in the middle, and one less."""
+    row, columns = recorder.history_row, recorder._history_columns
+
+    def changed(cells):
+        items = [(name, value) for name, value in cells.items() if name != "dt"]
+        return dict([*items[:2], ("novel", -1.5), *items[2:]])
+
+    monkeypatch.setattr(recorder, "history_row", lambda record: changed(row(record)))
+    monkeypatch.setattr(recorder, "_history_columns", lambda *given: list(changed(dict.fromkeys(columns(*given)))))
+
+
+@pytest.mark.parametrize("mishap", [None, "before the new table has its name", "after it, and a checkpoint is lost"])
+def test_a_table_with_other_columns_is_migrated(mishap, monkeypatch, capsys):
+    def killed(*_, **__):
+        raise KeyboardInterrupt
+
+    fluxwise.run(SMALL, {"time.end": 0.06}, out="out")
+    before, kept = history_of("out"), 4 if mishap and "lost" in mishap else 6
+    with open("out/history.csv", "a") as file:
+        file.write('7,0.07,"cut\n')
+    with_other_columns(monkeypatch)
+    if mishap:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(*((recorder.Recorder, "on_step") if kept == 4 else (tables, "publish")), killed)
+            fluxwise.run(None, {"time.end": 0.1}, out="out", resume=True)
+    if kept == 4:
+        Path("out/checkpoints/checkpoint_000006.h5").unlink()
+    fluxwise.run(None, {"time.end": 0.1}, out="out", resume=True, quiet=False)
+    after = history_of("out")
+    assert after[:kept] == [row | {"novel": ""} for row in before[:kept]]
+    assert [(row["step"], row["novel"], row["dt"]) for row in after[kept:]] == [
+        (str(step), "-1.5", "") for step in range(kept + 1, 11)
+    ]
+    assert "shorter" not in capsys.readouterr().err
+
+
+def test_a_default_that_changes_later_leaves_a_resumed_run_as_it_was(monkeypatch):
+    sod, default = PROBLEMS["sod"], {"smoothing": 50.0}
+
+    @functools.wraps(sod)
+    def with_default(**keys):
+        problem = sod(**keys)
+        space = {**problem.defaults["space"], **default}
+        return dataclasses.replace(problem, defaults={**problem.defaults, "space": space})
+
+    monkeypatch.setitem(PROBLEMS, "sod", with_default)
+    case = OPEN | PSEUDO | {"space.reconstruction": "muscl", "time.end": 0.02}
+    unbroken = fluxwise.run(case, {"time.end": 0.06}).solution
+    fluxwise.run(case, out="out")
+    default.clear()
+    assert not np.array_equal(fluxwise.run(case, {"time.end": 0.06}).solution, unbroken)
+    fluxwise.run(None, {"time.end": 0.04}, out="out", resume=True)
+    np.testing.assert_array_equal(fluxwise.run(case, {"time.end": 0.06}, out="out", resume=True).solution, unbroken)

@@ -8,6 +8,7 @@ from typing import Any
 
 import tomli_w
 
+from ..case.text import read_toml
 from ..foundation.errors import INTERRUPTED, InputError
 from ..foundation.formats import FORMAT_VERSION, NewerFormatError, read_json, write_text, writing
 from ..output.folder import RunFolder
@@ -38,6 +39,16 @@ class CampaignFolder:
         if is_foreign:
             whose = f"the campaign {stored}" if stored else "something else"
             raise InputError(f"{self.path} holds the results of {whose}. Choose another --out")
+
+    def adopt(self, run: PlannedRun) -> None:
+        """Give a run that format 1 stored under another name the one that it has today."""
+        if not run.case.user_file or self.run(run).exists():
+            return
+        former = RunFolder(self.path / "runs" / run.name_in_format_one)
+        with contextlib.suppress(InputError):
+            if read_toml(former.case).get("format_version") == 1:
+                with writing(former.path):
+                    former.path.rename(self.run(run))
 
     def prepare(self, run: PlannedRun) -> None:
         with writing(self.path):

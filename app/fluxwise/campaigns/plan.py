@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import itertools
 import json
@@ -10,18 +11,20 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..case import Case, build_case, case_layers, values
 from ..case.layers import PATH_KEYS, Layers, flatten
 from ..case.schema import TABLES
 from ..case.text import read_toml
 from ..foundation.errors import InputError, suggest
-from ..foundation.formats import check_version
+from ..foundation.formats import check_version, digest
 from ..parallel.arguments import PASSING
 from ..plots.specification import read_figures
+from ..problems.user_files import files_of
 
 MOST_RUNS = 10_000
 OWN_KEYS = ("format_version", "base", "variants", "sweep", "report", "figure")
@@ -34,19 +37,28 @@ class PlannedRun:
     swept: dict[str, Any]
     case: Case
     ranks: int | None = None
+    name: str = field(init=False)
+    """A folder name that changes with the case, so that an old result is never taken for a new one, or lost."""
+
+    def __post_init__(self) -> None:
+        # At once, while the problem's files are known from its loading.
+        files = _files_read(self.case)
+        object.__setattr__(self, "name", self._name_for(self._settings() | ({"files": files} if files else {})))
 
     @property
     def label(self) -> str:
         return ", ".join([self.variant, *(f"{key} = {value}" for key, value in self.swept.items())])
 
-    @cached_property
-    def name(self) -> str:
-        """A folder name that changes with the case, so that an old result is never taken for a new one, or lost."""
-        words = re.sub(r"[^A-Za-z0-9.]+", "-", " ".join(map(str, [self.variant, *self.swept.values()])))
-        return f"{words.strip('-.')[:60] or 'run'}-{self._fingerprint()}"
+    @property
+    def name_in_format_one(self) -> str:
+        """It took no account of a problem file's neighbours, and knew its data only by the path."""
+        settings = self._settings()
+        if self.case.user_file and "problem.data" in settings:
+            settings["problem.data"] = self.case.given["problem.data"]
+        return self._name_for(settings)
 
-    def _fingerprint(self) -> str:
-        # Only of keys that the user set, so that a new key's default in a later version changes nothing.
+    def _settings(self) -> dict[str, Any]:
+        # Only keys that the user set, so that a new or changed default in a later version changes nothing.
         case = self.case
         resolved = flatten(case.as_tables(), case.name)
         settings = {key: resolved.get(key, value) for key, value in case.given.items()}
@@ -54,9 +66,26 @@ class PlannedRun:
             settings |= {key: value for key, value in case.physics().items() if key in PATH_KEYS}
         if (options_file := Path(case.petsc.get("options_file", ""))).is_file():
             settings["options"] = options_file.read_text(errors="replace")
-        lasting = {key: v for key, v in settings.items() if not (key.startswith("petsc.") and PASSING.match(key[6:]))}
-        text = json.dumps([self.variant, self.ranks, lasting], sort_keys=True)
-        return hashlib.sha256(text.encode()).hexdigest()[:8]
+        return {key: v for key, v in settings.items() if not (key.startswith("petsc.") and PASSING.match(key[6:]))}
+
+    def _name_for(self, settings: Mapping[str, Any]) -> str:
+        words = re.sub(r"[^A-Za-z0-9.]+", "-", " ".join(map(str, [self.variant, *self.swept.values()])))
+        text = json.dumps([self.variant, self.ranks, settings], sort_keys=True)
+        return f"{words.strip('-.')[:60] or 'run'}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+
+
+def _files_read(case: Case) -> list[tuple[str, str]]:
+    """The names and checksums of what a user's problem reads, besides its own file."""
+    if not (files := files_of(case.user_file)):
+        return []
+    # These may open files only when they are called. Their mistakes are for the run to report.
+    centre = [np.full([1] * len(case.grid.cells), (low + high) / 2) for low, high in case.problem.domain]
+    for function, time in ((case.problem.initial, ()), (case.problem.exact, (case.time.end,))):
+        with contextlib.suppress(Exception, SystemExit), files.watched(), np.errstate(all="ignore"):
+            if function:
+                function(*centre, *time)
+    paths = sorted(path for path in files.read.keys() - files.written - {files.main} if path.is_file())
+    return sorted(((path.name, digest(path)) for path in paths), key=lambda pair: pair[0])
 
 
 def swept_keys(runs: list[PlannedRun]) -> list[str]:

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from ..case.schema import DOTTED_STEP_KEYS
 from ..foundation.formats import FORMAT_VERSION, to_json, write_text
+from ..foundation.hdf5 import open_hdf5
 from ..output.tables import csv_table
 from .folder import CampaignFolder
 from .plan import Plan, PlannedRun, swept_keys
@@ -69,7 +69,7 @@ def _row(plan: Plan, run: PlannedRun, folder: CampaignFolder, summary: dict[str,
 def frame_difference(coarse: Path, fine: Path, component: int, norm: str, cell_volume: float) -> float | None:
     """With the finer frame averaged onto the coarser, a slab at a time. None unless the grids nest."""
     try:
-        with h5py.File(coarse, "r") as first, h5py.File(fine, "r") as second:
+        with open_hdf5(coarse) as first, open_hdf5(fine) as second:
             low, high = first["state"], second["state"]
             ratios = [b / a for a, b in zip(low.shape[:-1], high.shape[:-1], strict=True)]
             if not all(ratio.is_integer() for ratio in ratios):

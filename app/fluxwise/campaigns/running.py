@@ -57,6 +57,8 @@ def _claim(plan: Plan, folder: CampaignFolder, cleanup: contextlib.ExitStack) ->
     """Returns the indices of the runs that are still to do."""
     folder.refuse_strangers(plan.name)
     cleanup.enter_context(locked(folder.path))
+    for run in plan.runs:
+        folder.adopt(run)
     missing = [index for index, run in enumerate(plan.runs) if folder.summary(run)["status"] != "finished"]
     for index in missing:
         folder.prepare(plan.runs[index])
@@ -111,6 +113,8 @@ def gather_only(plan: Plan, out: Path, quiet: bool) -> list[Row]:
         folder = CampaignFolder(out)
         folder.refuse_strangers(plan.name)
         with locked(out):
+            for run in plan.runs:
+                folder.adopt(run)
             return _report(plan, folder, Console(not quiet), draws=True)
 
     return _once(collect)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 import os
 import re
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from ..foundation.formats import FORMAT_VERSION
+from ..foundation.formats import FORMAT_VERSION, digest
 from ..laws import Euler, NumericalFlux
 from ..laws.base import AXES
 from ..laws.reconstruction import LIMITERS, face_formula, traced
@@ -88,22 +87,19 @@ class Case:
     def physics(self) -> dict[str, Any]:
         """What must stay the same when a run is resumed. A file counts by its content, so that it may move."""
         tables = self.as_tables()
-        flat = Layers().add({name: tables[name] for name in ("problem", "boundary", "space")}, self.name).values
+        flat = Layers().add({name: tables[name] for name in ("problem", "boundary", "space", "grid")}, self.name).values
+        del flat["grid.check_memory"]
         for key in flat.keys() & PATH_KEYS:
-            if key == "problem.file" or isinstance(self.problem.initial, ArrayData):
+            if Path(flat[key]).is_file():
                 flat[key] = _digest(Path(flat[key]))
-        return flat | {"grid.cells": list(self.grid.cells)}
+        return flat
 
 
 CaseSource = str | os.PathLike[str] | Mapping[str, Any] | Case | None
 
 
 def _digest(path: Path) -> str:
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        while piece := file.read(2**20):
-            digest.update(piece)
-    return f"a file with the checksum {digest.hexdigest()[:16]}"
+    return f"a file with the checksum {digest(path)[:16]}"
 
 
 def case_layers(source: CaseSource) -> tuple[Layers, str | None]:

@@ -14,8 +14,9 @@ from ..foundation.errors import InputError
 from ..laws import Law
 from ..laws.base import AXES, positive_indices, primitive_names
 from ..problems import PROBLEMS, Problem
-from ..problems.from_files import blamed_on_user, problem_function
+from ..problems.from_files import ArrayData, blamed_on_user, problem_function
 from . import values
+from .frames import describe_law, settings_of_frame
 from .layers import Layers
 
 Boundary = str | tuple[float, ...]
@@ -62,6 +63,9 @@ def read_problem(layers: Layers) -> tuple[Problem, dict[str, Any]]:
         if "problem.name" in layers.values:
             name = layers.read("problem.name", values.one_of(PROBLEMS))
         function, table = PROBLEMS[name], {"name": name}
+    of_frame = settings_of_frame(layers, read_problem) if table.get("name") == "array" else {}
+    if of_frame:
+        layers = layers.over(of_frame, str(layers.values["problem.data"]))
 
     parameters = {
         values.key_form(name): parameter
@@ -85,12 +89,17 @@ def read_problem(layers: Layers) -> tuple[Problem, dict[str, Any]]:
         with blamed_on_user("problem()", file):
             return _checked(function(**arguments)), table
     try:
-        return _checked(function(**arguments)), table
+        problem = _checked(function(**arguments))
     except InputError:
         raise
     except (ValueError, OSError, EOFError, ArithmeticError) as error:
         named = [key for key in layers.keys_of("problem") if key in str(error)] or layers.keys_of("problem")
         layers.reject(f"problem.{named[0]}" if named else "problem", f"does not fit: {error}")
+    if isinstance(problem.initial, ArrayData):
+        table |= {key: value for key, value in describe_law(problem.law)["parameters"].items() if table[key] is None}
+        grid = {key.removeprefix("grid."): value for key, value in of_frame.items() if key.startswith("grid.")}
+        problem = dataclasses.replace(problem, defaults={"grid": {**problem.defaults["grid"], **grid}})
+    return problem, table
 
 
 def _checked(problem: Any) -> Problem:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import errno
+import functools
+import hashlib
 import json
 import math
 import os
@@ -12,7 +15,9 @@ from typing import Any
 
 from .errors import InputError, OutputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+SMALL_FILE = 2**20  # bytes
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class NewerFormatError(InputError):
@@ -39,8 +44,11 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
+        cure = "make room" if error.errno in NO_ROOM else "mend that"
+        if "to lock" in str(error):
+            cure = "set HDF5_USE_FILE_LOCKING=FALSE"
         raise OutputError(
-            f"cannot write {path}: {cause}. What was written before is intact: make room, then go on with --resume"
+            f"cannot write {path}: {cause}. What was written before is intact: {cure}, then go on with --resume"
         ) from error
 
 
@@ -62,6 +70,26 @@ def write_text(path: Path, text: str) -> None:
             publish(path)
         finally:
             draft_of(path).unlink(missing_ok=True)
+
+
+@functools.lru_cache(maxsize=256)
+def _sha256(path: Path, *stamp: int) -> str:
+    checksum = hashlib.sha256()
+    with path.open("rb") as file:
+        while piece := file.read(SMALL_FILE):
+            checksum.update(piece)
+    return checksum.hexdigest()
+
+
+def digest(path: Path) -> str:
+    """The SHA-256 of a file. A large one is read again only if it was touched."""
+    try:
+        status = path.stat()
+        if status.st_size <= SMALL_FILE:
+            return _sha256.__wrapped__(path)
+        return _sha256(path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def to_json(value: Any) -> str:

@@ -70,6 +70,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.case, self.summary, self.history, self.iterations, self.index = (path / name for name in FILES)
+        self.inputs = path / "inputs"
 
     def file(self, series: str, step: int) -> Path:
         return self.path / series / f"{SERIES[series]}_{step:06d}.h5"

@@ -8,15 +8,19 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
+import tomli_w
 
-from ..foundation.formats import to_json, write_text, writing
-from ..parallel.runtime import together
+from ..case.frames import describe_grid, describe_law
+from ..case.model import RESOLVED_HEADING
+from ..foundation.formats import FORMAT_VERSION, to_json, write_text, writing
+from ..foundation.hdf5 import DamagedError, stored_file
+from ..parallel.runtime import on_first_rank, together
 from ..solvers.report import Iteration, Work
 from ..stepping.simulation import Simulation, StepRecord
 from .checkpoint import Checkpoint, write_checkpoint
 from .folder import RunFolder
+from .inputs import Inputs, carry, remove_copies
 from .state_file import write_state
 from .tables import GrowingTable
 from .xdmf import FrameIndex
@@ -48,7 +52,15 @@ def _history_columns(components: tuple[str, ...]) -> list[str]:
 class Recorder:
     """Every rank calls every method. Rank 0 writes the text files."""
 
-    def __init__(self, folder: RunFolder, simulation: Simulation, cleanup: contextlib.ExitStack) -> None:
+    def __init__(
+        self,
+        folder: RunFolder,
+        simulation: Simulation,
+        physics: dict[str, Any],
+        inputs: Inputs,
+        cleanup: contextlib.ExitStack,
+    ) -> None:
+        self._physics, self._inputs = physics, inputs
         self._folder, self._simulation, self._cleanup = folder, simulation, cleanup
         self._comm, self._settings = simulation.comm, simulation.case.output
         self._tables: dict[str, GrowingTable] = {}
@@ -61,12 +73,16 @@ class Recorder:
         columns = {folder.history: _history_columns(tuple(case.problem.law.components))}
         if self._settings.iterations or folder.iterations.name in sizes:
             columns[folder.iterations] = ["step", "solve", "iteration", *Iteration._fields]
+        present, self._inputs = self._inputs, (checkpoint and checkpoint.inputs) or self._inputs
+        copies = {key: f"{folder.inputs.name}/{name}" for key, name in self._inputs.keys.items()}
+        self._description = on_first_rank(self._comm, lambda: self._describe(copies))
         with together(self._comm), writing(folder.path):
             if self._comm.rank == 0:
+                carry(self._inputs, present, folder, warn)  # before clearing, as the data may be a frame of this folder
                 folder.clear(after_step=steps if checkpoint else -1)
-                write_text(folder.case, case.as_toml())
+                self._write_case(copies)
                 for path, names in columns.items():
-                    table = self._tables[path.name] = GrowingTable(path, names, sizes.get(path.name, 0))
+                    table = self._tables[path.name] = GrowingTable(path, names, steps, sizes.get(path.name, 0))
                     self._cleanup.callback(table.close)
                     if table.was_cut_short:
                         warn(f"{path} is shorter than at the checkpoint, so it lacks some earlier rows")
@@ -78,17 +94,43 @@ class Recorder:
         else:
             self.save()
 
+    def _describe(self, copies: dict[str, str]) -> dict[str, Any]:
+        """The attributes that all frames and checkpoints of the run share."""
+        case, is_uniform = self._simulation.case, getattr(self._simulation.space.grid, "is_uniform", True)
+        texts = {
+            "components": list(case.problem.law.components),
+            "law": describe_law(case.problem.law),
+            "grid": describe_grid(case.as_tables()["grid"], bool(is_uniform), copies),
+        }
+        domain = np.array(case.problem.domain, dtype=float)
+        return {"domain": domain, **{name: np.bytes_(json.dumps(value)) for name, value in texts.items()}}
+
+    def _attributes(self) -> dict[str, Any]:
+        progress = self._simulation.progress
+        return {"time": progress.time, "step": progress.steps, **self._description}
+
+    def _write_case(self, copies: dict[str, str]) -> None:
+        tables = self._simulation.case.as_tables()
+        for key, copy in copies.items():
+            table, _, name = key.partition(".")
+            tables[table][name] = copy
+        write_text(self._folder.case, RESOLVED_HEADING + tomli_w.dumps({"format_version": FORMAT_VERSION, **tables}))
+
     def discard(self) -> None:
         if self._comm.rank == 0:
             with contextlib.suppress(OSError):
+                if not Path(self._inputs.root).is_relative_to(
+                    self._folder.path.absolute()
+                ):  # else they are all we have
+                    remove_copies(self._folder)
                 self._folder.remove()
 
     def _stored_frames(self, warn: Callable[[str], None]) -> Iterator[tuple[Path, float]]:
         for path in self._folder.series("frames").values():
             try:
-                with h5py.File(path, "r") as file:
+                with stored_file(path, "frame") as file:
                     yield path, float(file.attrs["time"])
-            except (OSError, KeyError, RuntimeError):
+            except DamagedError:
                 warn(f"the frame {path} is damaged, and is left out of the index")
 
     def on_step(self, record: StepRecord, checkpoint_is_due: bool) -> None:
@@ -118,14 +160,8 @@ class Recorder:
         simulation, progress = self._simulation, self._simulation.progress
         if self._frame_step == progress.steps:
             return
-        path, problem = self._folder.file("frames", progress.steps), simulation.case.problem
-        attributes = {
-            "time": progress.time,
-            "step": progress.steps,
-            "domain": np.array(problem.domain, dtype=float),
-            "components": np.bytes_(json.dumps(list(problem.law.components))),
-        }
-        write_state(path, simulation.space.grid, simulation.solution, attributes, {})
+        path = self._folder.file("frames", progress.steps)
+        write_state(path, simulation.space.grid, simulation.solution, self._attributes(), {})
         self._frame_step = progress.steps
         with together(self._comm):
             if self._comm.rank == 0:
@@ -137,7 +173,9 @@ class Recorder:
         with together(self._comm):
             for table in self._tables.values():
                 table.sync()
-        write_checkpoint(self._folder, self._simulation, {name: table.size for name, table in self._tables.items()})
+        sizes = {name: table.size for name, table in self._tables.items()}
+        record = {"physics": self._physics, "inputs": vars(self._inputs), "table_sizes": sizes}
+        write_checkpoint(self._folder, self._simulation, self._attributes(), record)
         self._checkpoint_step = self._simulation.progress.steps
 
     def write_summary(self, summary: dict[str, Any]) -> None:

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from ..foundation.formats import FORMAT_VERSION, draft_of, publish, writing
+from ..foundation.hdf5 import open_hdf5
 from ..parallel.runtime import MPI, event, on_first_rank, together
 from ..space.grid import Grid
 
@@ -39,7 +40,7 @@ def _prove_room(path: Path, size: int) -> None:
 
 
 def _create(path: Path, grid: Grid, attributes: Mapping[str, Any], texts: Mapping[str, bytes], **driver: Any) -> Any:
-    file = h5py.File(draft_of(path), "w", libver=LIBRARY_VERSION, **driver)
+    file = open_hdf5(draft_of(path), "w", libver=LIBRARY_VERSION, **driver)
     file.attrs.update({"format_version": FORMAT_VERSION, **attributes})
     for name, text in texts.items():
         file[name] = np.frombuffer(text, dtype=np.uint8)

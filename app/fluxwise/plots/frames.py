@@ -7,11 +7,10 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from ..foundation.errors import InputError
-from ..foundation.formats import check_version
+from ..foundation.hdf5 import DamagedError, stored_file
 
 MOST_POINTS_IN_A_LINE, MOST_POINTS_ACROSS_A_FIELD = 4000, 800
 
@@ -31,8 +30,7 @@ class Sample:
 def read_sample(path: Path, axes: tuple[int, ...] | None = None) -> Sample:
     """A line or a plane along these axes through the middle of the grid. By default the two longest axes."""
     try:
-        with h5py.File(path, "r") as file:
-            check_version(file.attrs["format_version"], path)
+        with stored_file(path, "frame") as file:
             state, domain = file["state"], file.attrs["domain"]
             cells = state.shape[-2::-1]
             if axes is None:
@@ -44,8 +42,8 @@ def read_sample(path: Path, axes: tuple[int, ...] | None = None) -> Sample:
             ]
             values = np.moveaxis(state[tuple(picks[::-1])], -1, 0)
             time, components = float(file.attrs["time"]), json.loads(file.attrs["components"])
-    except (OSError, KeyError, RuntimeError) as error:
-        raise InputError(f"the frame {path} is damaged ({error}). Move it away to draw the others") from None
+    except DamagedError as error:
+        raise InputError(f"{error}. Move it away to draw the others") from None
     lines = [
         low + (np.arange(n)[pick] + 0.5) * (high - low) / n
         for (low, high), n, pick in zip(domain, cells, picks, strict=True)

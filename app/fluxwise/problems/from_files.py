@@ -16,15 +16,19 @@ import numpy as np
 
 from ..foundation.errors import FluxwiseError, InputError, suggest
 from ..foundation.formats import check_version
+from ..foundation.hdf5 import open_hdf5
 from ..laws import LAWS, Law
 from .base import Problem
+from .user_files import UserFiles, files_of
 
 
 @contextlib.contextmanager
 def blamed_on_user(what: str, file: Path | None = None) -> Iterator[None]:
-    """Turn any failure of a user's code into one message that points at their line."""
+    """Turn any failure of a user's code into one message that points at their line, and note what it reads."""
+    files = files_of(file)
     try:
-        yield
+        with files.watched() if files else contextlib.nullcontext():
+            yield
     except FluxwiseError:
         raise
     except (Exception, SystemExit) as error:
@@ -40,10 +44,11 @@ def problem_function(path: Path) -> Callable[..., Problem]:
     module = types.ModuleType(f"fluxwise_problem_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
     with blamed_on_user("running the file", path):
-        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), module.__dict__)
+        code = compile(path.read_bytes(), str(path), "exec", dont_inherit=True)
+    UserFiles(path).start_afresh(code)
+    with blamed_on_user("running the file", path):
+        exec(code, module.__dict__)
     function = getattr(module, "problem", None)
     if not callable(function):
         raise InputError(f"{path}: define a function problem() there that returns a fluxwise.Problem")
@@ -73,9 +78,13 @@ class ArrayData:
             return
         import h5py
 
-        if not h5py.is_hdf5(self.path):
-            raise ValueError(f"{self.path} is neither an HDF5 file nor named .npy")
-        with h5py.File(self.path, "r") as file:
+        try:
+            file = open_hdf5(self.path)
+        except OSError as error:
+            if "signature" not in str(error):
+                raise
+            raise ValueError(f"{self.path} is neither an HDF5 file nor named .npy") from None
+        with file:
             check_version(file.attrs.get("format_version", 1), self.path)
             if not isinstance(file.get(self._dataset), h5py.Dataset):
                 raise ValueError(f"{self.path} has no dataset {self._dataset!r}. {suggest(self._dataset, file)}")
@@ -90,25 +99,37 @@ class ArrayData:
         return np.moveaxis(np.asarray(self._law.to_conserved(np.moveaxis(block, -1, 0))), 0, -1)
 
 
+def law_keys(kind: Any) -> dict[str, inspect.Parameter]:
+    """A built-in law's parameters. It keeps each as an attribute of the same name."""
+    return {name: key for name, key in inspect.signature(kind).parameters.items() if name != "dimensions"}
+
+
 def array(
     data: str,
     domain: Sequence[Sequence[float]],
     law: str = "euler",
     dataset: str = "state",
     variables: str = "conserved",
-    gamma: float | None = None,
-    gravity: float | None = None,
-    velocity: Sequence[float] | None = None,
+    **given: Any,
 ) -> Problem:
     """Initial data from the HDF5 or .npy file `data`, shaped like a frame, for one of the built-in laws."""
     law, variables = law.lower().replace("_", "-"), variables.lower()
     for key, value, choices in (("law", law, list(LAWS)), ("variables", variables, ["conserved", "primitive"])):
         if value not in choices:
             raise ValueError(f"{key} cannot be {value!r}. {suggest(value, choices)}")
-    given = {"gamma": gamma, "gravity": gravity, "velocity": velocity}
     parameters = {name: value for name, value in given.items() if value is not None}
-    for name in parameters.keys() - inspect.signature(LAWS[law]).parameters.keys():
+    for name in parameters.keys() - law_keys(LAWS[law]).keys():
         raise ValueError(f"the law {law} has no {name}. Remove that key")
     chosen = LAWS[law](len(domain), **parameters)
     initial = ArrayData(Path(data), dataset, chosen, len(domain), variables == "primitive")
     return Problem(chosen, domain, initial, defaults={"grid": {"cells": list(initial.cells)}})
+
+
+def _signature_of_array() -> inspect.Signature:
+    """A problem's keys are its arguments, and this one takes those of every law."""
+    own = list(inspect.signature(array).parameters.values())[:-1]
+    keys = {name: key for kind in LAWS.values() for name, key in law_keys(kind).items()}
+    return inspect.Signature([*own, *(key.replace(default=None, kind=key.KEYWORD_ONLY) for key in keys.values())])
+
+
+array.__signature__ = _signature_of_array()  # type: ignore[attr-defined]

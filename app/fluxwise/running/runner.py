@@ -6,16 +6,17 @@ import os
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..case import Case, CaseSource, build_case, case_layers
-from ..case.layers import Layers
+from ..case import CaseSource, load_case
 from ..foundation.errors import InputError
 from ..output.checkpoint import Checkpoint, find_checkpoints, restore
 from ..output.folder import RunFolder, fresh_folder, locked, numbered_folders
+from ..output.inputs import Inputs, collect, refuse_foreign_inputs
 from ..output.recorder import Recorder
 from ..parallel.arguments import PetscOptions, as_options
 from ..parallel.options import Options
@@ -23,6 +24,7 @@ from ..parallel.runtime import Owner, communicator, on_first_rank, together
 from ..parallel.stopping import stop_on_signals
 from ..stepping.simulation import Simulation
 from .console import Console
+from .resuming import refuse_changes, resumed_case
 from .time_loop import WALL_LIMIT, TimeLoop
 
 
@@ -73,22 +75,30 @@ def run(
             folder = _folder_to_resume(case, overrides, out, comm)
             _claim(folder, comm, owner, may_hold_results=True)
             checkpoints = find_checkpoints(folder, comm, console.warn)
-        with together(comm):
-            checked = _load(case, overrides, folder, checkpoints)
+            checked = resumed_case(case, overrides or {}, folder, next(iter(checkpoints), None), comm, console.warn)
+        else:
+            with together(comm):
+                checked = load_case(case, overrides)
+        physics = on_first_rank(comm, checked.physics) if out is not None else {}
         petsc_options = owner.enter_context(Options(as_options(options), checked.petsc))
         simulation = Simulation(checked, comm, petsc_options, owner)
-        checkpoint = restore(simulation, checkpoints, console.warn) if checkpoints else None
-        if not checkpoint:
+        if not checkpoints:
             simulation.begin()
+        inputs = collect(checked, comm) if out is not None else Inputs()
+        if folder and checkpoints:
+            on_first_rank(comm, partial(refuse_changes, checkpoints[0], checked, physics, inputs, folder))
+        checkpoint = restore(simulation, checkpoints, console.warn) if checkpoints else None
         if out is not None and not folder:
             folder = _folder_to_fill(checked.name, out, comm)
             _claim(folder, comm, owner, may_hold_results=overwrite)
+        if folder:
+            on_first_rank(comm, partial(refuse_foreign_inputs, inputs, folder))
 
         dt = simulation.control.nominal_step(simulation.progress, simulation.measures)
         console.header(simulation.case, comm.size, dt)
         if resume:
             console.item("resuming", f"from {checkpoint.path}" if checkpoint else "from the start: no checkpoint yet")
-        recorder = Recorder(folder, simulation, owner) if folder else None
+        recorder = Recorder(folder, simulation, physics, inputs, owner) if folder else None
         summary = TimeLoop(simulation, recorder, console, started).run(checkpoint)
         path = folder.path if folder else None
         if not path and summary["status"] == "interrupted" and summary["message"] != f"stopped by {WALL_LIMIT}":
@@ -108,7 +118,7 @@ def _folder_to_resume(case: CaseSource, overrides: Mapping[str, Any] | None, out
             raise InputError(f"there is no run to resume in {out}. Check the path, or give the case to start it")
         return folder
     with together(comm):
-        name = _load(case, overrides, None, []).name
+        name = load_case(case, overrides).name
     if folders := on_first_rank(comm, lambda: numbered_folders(name)):
         return RunFolder(folders[max(folders)])
     raise InputError(f"there is no results/{name} to resume. Name the run's folder with --out")
@@ -122,19 +132,3 @@ def _claim(folder: RunFolder, comm: Any, owner: Owner, may_hold_results: bool) -
             folder.refuse_results()
 
     on_first_rank(comm, claim)
-
-
-def _load(
-    case: CaseSource, overrides: Mapping[str, Any] | None, folder: RunFolder | None, checkpoints: list[Checkpoint]
-) -> Case:
-    """A resumed run that is given no case takes its own."""
-    if folder and not checkpoints and any(step > 0 for step in folder.series("frames")):
-        raise InputError(
-            f"{folder.path} has frames but no checkpoint. Start anew in another --out, or with --overwrite"
-        )
-    if case is None and checkpoints:
-        record = checkpoints[0].record
-        layers, name = Layers().add(record["case"], str(checkpoints[0].path)), record["name"]
-    else:
-        layers, name = case_layers(folder.case if case is None and folder and folder.case.exists() else case)
-    return build_case(layers.add(overrides or {}, "--set"), name)

@@ -1,0 +1,145 @@
+"""What a frame says of its law and its grid, and a case that starts from such a frame."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..foundation.errors import InputError
+from ..foundation.formats import NewerFormatError, digest
+from ..foundation.hdf5 import open_hdf5, stored_file
+from ..laws import LAWS, Law
+from ..problems import Problem
+from ..problems.from_files import law_keys
+from . import values
+from .layers import PATH_KEYS, Layers
+from .text import read_toml
+
+A_FUNCTION = "a function"
+NOT_GEOMETRY = ("cells", "check_memory")
+OTHER_PHYSICS = "To use its numbers for another problem, save its `state` as a .npy file and start from that"
+ProblemReader = Callable[[Layers], tuple[Problem, dict[str, Any]]]
+
+
+def describe_law(law: Law) -> dict[str, Any]:
+    """A built-in law's name and parameters. A user's law, a subclass included, has only its class's name."""
+    for name, kind in LAWS.items():
+        if type(law) is kind:
+            parameters = {key: getattr(law, key) for key in law_keys(kind)}
+            plain = {key: A_FUNCTION if callable(value) else value for key, value in parameters.items()}
+            return {"name": name, "parameters": values.plain(plain)}
+    return {"name": None, "class": type(law).__name__}
+
+
+def describe_grid(table: Mapping[str, Any], is_uniform: bool, copies: Mapping[str, str]) -> dict[str, Any]:
+    """From a case's [grid] table. `copies` says where in the run's folder the file of a key is kept."""
+    settings = {key: value for key, value in table.items() if key not in NOT_GEOMETRY}
+    files = {key: Path(settings.pop(key)) for key in list(settings) if f"grid.{key}" in PATH_KEYS}
+    stored = {key: {"sha256": digest(path), "copy": copies[f"grid.{key}"]} for key, path in files.items()}
+    return {"uniform": is_uniform, "settings": settings, "files": stored}
+
+
+def _attributes(path: Path) -> dict[str, Any] | None:
+    """None for anything but a frame or a checkpoint. What is wrong with other data shows when it is read."""
+    try:
+        with open_hdf5(path) as file:
+            if not {"format_version", "time"} <= file.attrs.keys():
+                return None
+    except OSError:
+        return None
+    with stored_file(path, "frame") as file:
+        found = {key: json.loads(file.attrs[key]) for key in ("law", "grid", "components") if key in file.attrs}
+        found["cells"] = list(file["state"].shape[-2::-1])
+        return found | ({"domain": file.attrs["domain"].tolist()} if "domain" in file.attrs else {})
+
+
+def _from_case_beside(path: Path, frame: Mapping[str, Any], read_problem: ProblemReader) -> dict[str, Any]:
+    """Format 1 has the law only in the run's case.toml. A user's file is not asked, as it may have changed since."""
+    try:
+        tables = read_toml(path.parent.parent / "case.toml")
+        table = tables["problem"]
+        if "file" in table or tables["grid"]["cells"] != frame["cells"]:
+            return {}
+        if table["name"] == "array":
+            kind, domain = LAWS[values.name_form(table["law"])], table["domain"]
+            law = kind(len(domain), **{key: table[key] for key in law_keys(kind) if key in table})
+        else:
+            problem, _ = read_problem(Layers().add({"problem": table, "grid.cells": frame["cells"]}, str(path)))
+            law, domain = problem.law, values.plain(problem.domain)
+    except NewerFormatError:
+        raise
+    except (InputError, KeyError, TypeError, ValueError):
+        return {}
+    found = {"domain": domain, "components": list(law.components)}
+    return found | {"law": describe_law(law)} if all(frame.get(k, v) == v for k, v in found.items()) else {}
+
+
+def _agree(given: Any, stored: Any) -> bool:
+    if isinstance(stored, str):
+        return values.name_form(str(given)) == stored
+    with contextlib.suppress(TypeError, ValueError):
+        ours, theirs = np.ravel(np.array(given, dtype=float)), np.ravel(stored)
+        return bool(np.all(np.abs(ours - theirs) <= 1e-12 * np.abs(theirs).max()))
+    return False
+
+
+def _refuse(layers: Layers, complaint: str) -> NoReturn:
+    layers.reject("problem.data", f"names the frame {layers.values['problem.data']}, {complaint}")
+
+
+def _law_settings(layers: Layers, frame: Mapping[str, Any]) -> dict[str, Any]:
+    if "law" not in frame:
+        kind = LAWS.get(values.name_form(str(layers.values.get("problem.law", "euler"))))
+        if kind and law_keys(kind) and not law_keys(kind).keys() & set(layers.keys_of("problem")):
+            _refuse(layers, "which is too old to record its law. Give problem.law and its parameters, such as gamma")
+        return {}
+    law = frame["law"]
+    if law["name"] not in LAWS or A_FUNCTION in law["parameters"].values():
+        _refuse(
+            layers,
+            f"whose law ({law['name'] or law['class']}) has formulas from a Python file. Go on with that run by "
+            f"--resume, or read the frame in that file. {OTHER_PHYSICS}",
+        )
+    return {"problem.law": law["name"], **{f"problem.{key}": value for key, value in law["parameters"].items()}}
+
+
+def _grid_settings(layers: Layers, path: Path, grid: Mapping[str, Any]) -> dict[str, Any]:
+    settings = {f"grid.{key}": value for key, value in grid["settings"].items()}
+    if not grid["uniform"] and not grid["files"] and not any(map(np.any, settings.values())):
+        _refuse(layers, "whose grid comes from a Python file. Go on with that run by --resume, or read the frame there")
+    for key, file in grid["files"].items():
+        nodes = Path(str(layers.values.get(f"grid.{key}", path.parent.parent / file["copy"])))
+        if not nodes.is_file() or digest(nodes) != file["sha256"]:
+            _refuse(layers, f"whose grid is not in {nodes}. Set grid.{key} to the file that its run had")
+        settings[f"grid.{key}"] = str(nodes)
+    return settings
+
+
+def settings_of_frame(layers: Layers, read_problem: ProblemReader) -> dict[str, Any]:
+    """The keys that follow if problem.data is a frame. Raises InputError if the case contradicts one."""
+    if "problem.data" not in layers.values or layers.values.get("problem.dataset", "state") != "state":
+        return {}
+    path = Path(layers.read("problem.data", values.text))
+    if (frame := _attributes(path)) is None:
+        return {}
+    if "law" not in frame:
+        frame |= _from_case_beside(path, frame, read_problem)
+    settings = _law_settings(layers, frame) | {"problem.variables": "conserved"}
+    settings |= {"problem.domain": frame["domain"]} if "domain" in frame else {}
+    settings |= _grid_settings(layers, path, frame.get("grid", {"uniform": True, "settings": {}, "files": {}}))
+
+    geometry = [f"grid.{key}" for key in layers.keys_of("grid") if key not in NOT_GEOMETRY]
+    for key in dict.fromkeys([*settings, *geometry]):
+        given, stored = layers.values.get(key), settings.get(key)
+        if key == "problem.velocity" and given is not None and values.is_list(given):
+            given = given[: len(frame["cells"])]  # the law ignores the rest
+        if given is None or (key in PATH_KEYS and stored) or _agree(given, 0 if stored is None else stored):
+            continue
+        has = "none" if stored is None else repr(stored)
+        layers.reject(key, f"is {given!r}, but the frame {path} has {has}. Leave it out. {OTHER_PHYSICS}")
+    return settings
