@@ -32,7 +32,11 @@ def test_frames_history_and_summary():
     assert [float(grid.find("Time").get("Value")) for grid in grids] == pytest.approx([0, 0.04, 0.08, 0.1])
     assert grids[0].find("Topology").get("Dimensions") == "2 9 13"
     with h5py.File("out/" + grids[0].find(".//DataItem[@Format='HDF']").text.partition(":")[0]) as file:
-        assert (file.attrs["time"], file.attrs["format_version"], file["state"].shape) == (0, 2, (8, 12, 4))
+        assert (file.attrs["time"], file.attrs["format_version"], file["state"].shape) == (
+            0,
+            FORMAT_VERSION,
+            (8, 12, 4),
+        )
         x, y = -5 + 3.5 * 20 / 12, -5 + 4.5 * 10 / 8
         density = (1 - 25 * 0.4 * 0.25 * np.exp(1 - x * x - y * y) / (8 * np.pi**2)) ** 2.5
         assert file["state"][4, 3, 0] == pytest.approx(density, rel=1e-14)
@@ -155,6 +159,44 @@ def test_a_run_of_format_one_resumes_and_plots(stored):
     np.testing.assert_allclose(resumed.solution, unbroken.solution, atol=1e-12)
     assert resumed.summary["retarded_time"] == pytest.approx(unbroken.summary["retarded_time"], abs=1e-14)
     assert [row["step"] for row in history_of(stored / "run")] == list("1234")
+
+
+def assert_index_shows_the_frames(folder):
+    """Within the part of XDMF that all of ParaView's readers follow: plain items, each of which names its format."""
+    root, frames = ElementTree.parse(folder / "frames.xdmf").getroot(), sorted(folder.glob("frames/*.h5"))
+    assert root[0].tag == "Domain"
+    assert all(item.get("Format") in ("XML", "HDF") and not len(item) for item in root.iter("DataItem"))
+    for grid, path in zip(root.findall("Domain/Grid/Grid"), frames, strict=True):
+        with h5py.File(path) as frame:
+            state, attributes = frame["state"][:], dict(frame.attrs)
+        assert float(grid.find("Time").get("Value")) == attributes["time"]
+        origin, spacing = (np.array(item.text.split(), dtype=float) for item in grid.find("Geometry"))
+        cells = np.array(grid.find("Topology").get("Dimensions").split(), dtype=int) - 1
+        box = np.stack([origin, origin + cells * spacing], 1)[::-1]
+        np.testing.assert_allclose(box[: state.ndim - 1], attributes["domain"], atol=1e-14)
+        for component, name in enumerate(json.loads(attributes["components"])):
+            file, _, dataset = grid.find(f"Attribute[@Name='{name}']/DataItem").text.partition(":")
+            with h5py.File(folder / file) as holder:
+                np.testing.assert_array_equal(holder[dataset], state[..., component])
+
+
+@pytest.mark.parametrize("cells", [[7], [6, 5], [24, 20, 16]], ids=str)
+def test_the_index_gives_each_component_a_dataset_that_takes_no_room(cells):
+    case = {"problem.name": "density-wave", "grid.cells": cells, "output.every": 1}
+    result = fluxwise.run(case | {"time": {"scheme": "ssprk3", "dt": 1e-3, "end": 2e-3}}, out="out")
+    assert_index_shows_the_frames(Path("out").rename("moved"))
+    assert Path("moved", result.summary["solution"]).stat().st_size < result.solution.nbytes + 2**14
+
+
+def test_the_index_of_format_one_is_written_anew_and_its_frames_stay_as_they_are(stored):
+    before = {path: path.read_bytes() for path in stored.rglob("*.h5")}
+    indices = cli("index", stored / "campaign").stdout.split()
+    assert len(indices) == 2
+    fluxwise.run(None, {"time.end": 0.15}, out=stored / "run", resume=True)
+    for folder in (stored / "run", *(Path(index).parent for index in indices)):
+        assert_index_shows_the_frames(folder)
+    assert all(path.read_bytes() == content for path, content in before.items() if "frames" in path.parts)
+    assert "holds no frames" in cli("index", "nowhere", status=2).stderr
 
 
 def test_a_campaign_of_format_one_needs_no_run_again(stored):

@@ -79,6 +79,9 @@ def parse(words: list[str]) -> argparse.Namespace:
     plot.add_argument("--animate", action="store_true", help="also make a GIF of a run's frames")
     plot.add_argument("--out", metavar="DIR", help="the folder for the pictures; default: plots/ in the run's")
 
+    index = command("index", "write frames.xdmf anew, for a run or each run of a campaign", solves=False)
+    index.add_argument("folder", metavar="DIR")
+
     init = command("init", "write a commented case file", solves=False)
     init.add_argument("file", nargs="?", default="case.toml", metavar="CASE.toml", help="default: case.toml")
     init.add_argument("--problem", default="isentropic-vortex", metavar="NAME", help="start from this problem")

@@ -149,6 +149,14 @@ def _plot(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _index(arguments: argparse.Namespace) -> int:
+    from ..output.xdmf import index_anew
+
+    for path in index_anew(Path(arguments.folder), lambda text: print(f"warning: {text}", file=sys.stderr)):
+        print(path)
+    return 0
+
+
 def _init(arguments: argparse.Namespace) -> int:
     from ..case.template import commented_case
 
@@ -180,6 +188,7 @@ COMMANDS: dict[str, Callable[[argparse.Namespace], int]] = {
     "campaign": _campaign,
     "converge": _converge,
     "plot": _plot,
+    "index": _index,
     "init": _init,
     "list": _list,
 }

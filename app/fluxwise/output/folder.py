@@ -42,7 +42,7 @@ def fresh_folder(name: str) -> Path:
 
 
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, cure: str = "Wait for it, or choose another --out") -> Iterator[None]:
     """Make the folder, and be its only writer. The lock ends with the process, however that ends."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -59,11 +59,14 @@ def locked(folder: Path) -> Iterator[None]:
                 if error.errno not in (errno.EAGAIN, errno.EACCES):
                     break  # this file system has no locks
                 if time.monotonic() > deadline:
-                    raise InputError(
-                        f"another run is writing to {folder}. Wait for it, or choose another --out"
-                    ) from None
+                    raise InputError(f"another run is writing to {folder}. {cure}") from None
                 time.sleep(0.05)
         yield
+
+
+def views_beside(frame: Path) -> Path:
+    """Where a frame of format 1 has the datasets that later ones hold themselves."""
+    return frame.parent / "views" / frame.name
 
 
 class RunFolder:
@@ -103,8 +106,11 @@ class RunFolder:
             for step, path in reversed(self.series(series).items()):
                 if step > after_step:
                     path.unlink()
+                    views_beside(path).unlink(missing_ok=True)
             for draft in (self.path / series).glob(".*.part"):
                 draft.unlink()
+        with contextlib.suppress(OSError):
+            views_beside(self.file("frames", 0)).parent.rmdir()
         for path in (self.summary, self.index, *((self.history, self.iterations) if after_step < 0 else ())):
             path.unlink(missing_ok=True)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,6 @@ import tomli_w
 from ..case.frames import describe_grid, describe_law
 from ..case.model import RESOLVED_HEADING
 from ..foundation.formats import FORMAT_VERSION, to_json, write_text, writing
-from ..foundation.hdf5 import DamagedError, stored_file
 from ..parallel.runtime import on_first_rank, together
 from ..solvers.report import Iteration, Work
 from ..stepping.simulation import Simulation, StepRecord
@@ -23,7 +22,7 @@ from .folder import RunFolder
 from .inputs import Inputs, carry, remove_copies
 from .state_file import write_state
 from .tables import GrowingTable
-from .xdmf import FrameIndex
+from .xdmf import add_to_index, write_index
 
 
 def history_row(record: StepRecord) -> dict[str, Any]:
@@ -86,7 +85,7 @@ class Recorder:
                     self._cleanup.callback(table.close)
                     if table.was_cut_short:
                         warn(f"{path} is shorter than at the checkpoint, so it lacks some earlier rows")
-                self._index = FrameIndex(folder.index, case, self._stored_frames(warn))
+                write_index(folder, warn)
                 self._frame_step = max(folder.series("frames"), default=-1)
         self._frame_step = self._comm.bcast(self._frame_step)
         if checkpoint:
@@ -125,14 +124,6 @@ class Recorder:
                     remove_copies(self._folder)
                 self._folder.remove()
 
-    def _stored_frames(self, warn: Callable[[str], None]) -> Iterator[tuple[Path, float]]:
-        for path in self._folder.series("frames").values():
-            try:
-                with stored_file(path, "frame") as file:
-                    yield path, float(file.attrs["time"])
-            except DamagedError:
-                warn(f"the frame {path} is damaged, and is left out of the index")
-
     def on_step(self, record: StepRecord, checkpoint_is_due: bool) -> None:
         with together(self._comm):
             if self._comm.rank == 0:
@@ -161,11 +152,11 @@ class Recorder:
         if self._frame_step == progress.steps:
             return
         path = self._folder.file("frames", progress.steps)
-        write_state(path, simulation.space.grid, simulation.solution, self._attributes(), {})
+        write_state(path, simulation.space.grid, simulation.solution, self._attributes(), {}, with_views=True)
         self._frame_step = progress.steps
         with together(self._comm):
             if self._comm.rank == 0:
-                self._index.add(path, progress.time)
+                add_to_index(self._folder, path)
 
     def _write_checkpoint(self) -> None:
         if self._checkpoint_step == self._simulation.progress.steps:

@@ -15,8 +15,10 @@ from ..foundation.formats import FORMAT_VERSION, draft_of, publish, writing
 from ..foundation.hdf5 import open_hdf5
 from ..parallel.runtime import MPI, event, on_first_rank, together
 from ..space.grid import Grid
+from . import views
 
 HEADROOM = 2**15  # bytes, for HDF5's own structures
+VIEW_BYTES = 2**9
 LIBRARY_VERSION = ("v108", "v108")  # the oldest layout that has checksums on its structures
 
 
@@ -81,15 +83,24 @@ def _write_piece_by_piece(path: Path, grid: Grid, cells: np.ndarray, *contents: 
 
 
 def write_state(
-    path: Path, grid: Grid, cells: np.ndarray, attributes: Mapping[str, Any], texts: Mapping[str, bytes]
+    path: Path,
+    grid: Grid,
+    cells: np.ndarray,
+    attributes: Mapping[str, Any],
+    texts: Mapping[str, bytes],
+    with_views: bool = False,
 ) -> None:
     """The file appears under its name only when it is complete."""
 
     def finish() -> None:
         with writing(path):
+            if with_views:  # by one rank, since parallel HDF5 has no virtual datasets
+                with open_hdf5(draft_of(path), "r+", libver=views.LIBRARY_VERSION) as file:
+                    views.add_views(file, file["state"].shape)
             publish(path)
 
     size = 8 * grid.components * int(np.prod(grid.cells)) + sum(map(len, texts.values())) + HEADROOM
+    size += VIEW_BYTES * grid.components * with_views
     with event("FluxwiseOutput"):
         on_first_rank(grid.comm, lambda: _prove_room(path, size))
         write = _write_collectively if grid.comm.size > 1 and is_parallel() else _write_piece_by_piece

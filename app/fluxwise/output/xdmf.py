@@ -1,20 +1,26 @@
-"""The XDMF index through which ParaView and VisIt read the frames."""
+"""The XDMF index through which ParaView reads the frames. It is made from the stored files alone."""
 
 from __future__ import annotations
 
 import contextlib
+import json
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
+from typing import Any
+from xml.sax.saxutils import escape, quoteattr
 
-from ..case import Case
-from ..foundation.formats import FORMAT_VERSION, write_text, writing
+from ..foundation.errors import InputError
+from ..foundation.formats import FORMAT_VERSION, NewerFormatError, write_text, writing
+from ..foundation.hdf5 import stored_file
+from .folder import RunFolder, locked
+from .views import GROUP, write_views_beside
 
+# ParaView's Xdmf3 readers crash on anything before <Domain>.
 OPENING = f"""<?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="2.0">
-<Information Name="format_version" Value="{FORMAT_VERSION}"/>
 <Domain>
+<Information Name="format_version" Value="{FORMAT_VERSION}"/>
 <Grid Name="frames" GridType="Collection" CollectionType="Temporal">
 """
 CLOSING = "</Grid>\n</Domain>\n</Xdmf>\n"
@@ -24,52 +30,87 @@ def _words(values: Iterable[object]) -> str:
     return " ".join(map(str, values))
 
 
-class FrameIndex:
-    """A new frame overwrites only the closing tags, so its cost does not grow with the frames before it."""
+def _item(shape: Iterable[int], form: str, content: str) -> str:
+    kind = f'NumberType="Float" Precision="8" Format="{form}"'
+    return f'  <DataItem Dimensions="{_words(shape)}" {kind}>{escape(content)}</DataItem>'
 
-    def __init__(self, path: Path, case: Case, frames: Iterable[tuple[Path, float]]) -> None:
-        self._path, self._case = path, case
-        write_text(path, OPENING + "".join(self._entry(*frame) for frame in frames) + CLOSING)
 
-    def add(self, frame: Path, time: float) -> None:
-        with writing(self._path), self._path.open("r+b", buffering=0) as file:
-            end = file.seek(-len(CLOSING), 2)
-            rest = (self._entry(frame, time) + CLOSING).encode()
-            try:
-                while rest:
-                    rest = rest[file.write(rest) :]
-            except OSError:
-                with contextlib.suppress(OSError):
-                    file.seek(end)
-                    file.write(CLOSING.encode())
-                    file.truncate()
-                raise
+def _padded(shape: tuple[int, ...]) -> list[int]:
+    """Always a 3D mesh, one cell thick along missing axes: readers disagree on where a 2D mesh's axes point."""
+    return [1] * (3 - len(shape)) + list(shape)
 
-    def _entry(self, frame: Path, time: float) -> str:
-        # Always a 3D mesh, one cell thick along missing axes: readers disagree on where a 2D mesh's axes point.
-        case = self._case
-        missing = 3 - len(case.grid.cells)
-        shape, names = case.grid.cells[::-1], case.problem.law.components
-        origin = [0.0] * missing + [low for low, _ in case.problem.domain[::-1]]
-        spacing = [min(case.spacing)] * missing + list(case.spacing[::-1])
-        padded = [1] * missing + list(shape)
-        lines = [
-            f'<Grid Name="{frame.stem}" GridType="Uniform"><Time Value="{time!r}"/>',
-            f' <Topology TopologyType="3DCoRectMesh" Dimensions="{_words(size + 1 for size in padded)}"/>',
-            ' <Geometry GeometryType="ORIGIN_DXDYDZ">',
-            *(f'  <DataItem Dimensions="3" Precision="8">{_words(values)}</DataItem>' for values in (origin, spacing)),
-            " </Geometry>",
-        ]
-        for component, name in enumerate(names):
-            slab = _words([*[0] * len(shape), component, *[1] * (len(shape) + 1), *shape, 1])
+
+def _mesh(file: Any) -> list[str]:
+    shape, domain = file["state"].shape[:-1], file.attrs["domain"].tolist()[::-1]
+    missing, spacing = 3 - len(shape), [(high - low) / size for (low, high), size in zip(domain, shape, strict=True)]
+    return [
+        f' <Topology TopologyType="3DCoRectMesh" Dimensions="{_words(size + 1 for size in _padded(shape))}"/>',
+        ' <Geometry GeometryType="ORIGIN_DXDYDZ">',
+        _item([3], "XML", _words([0.0] * missing + [low for low, _ in domain])),
+        _item([3], "XML", _words([min(spacing)] * missing + spacing)),
+        " </Geometry>",
+    ]
+
+
+def _fields(frame: Path, file: Any) -> Iterator[tuple[str, Path, str]]:
+    """Name, file and dataset: of the components, and of any dataset beside `state` with a value for each cell."""
+    shape, components = file["state"].shape, json.loads(file.attrs["components"])
+    views = frame if GROUP in file else write_views_beside(frame, shape)
+    for index, name in enumerate(components):
+        yield name, views, f"{GROUP}/{index}"
+    for name, dataset in file.items():
+        if name not in components and getattr(dataset, "shape", None) == shape[:-1]:
+            yield name, frame, name
+
+
+def _entry(folder: RunFolder, frame: Path) -> str:
+    with stored_file(frame, "frame") as file:
+        time, shape = float(file.attrs["time"]), _padded(file["state"].shape[:-1])
+        lines = [f'<Grid Name="{frame.stem}" GridType="Uniform"><Time Value="{time!r}"/>', *_mesh(file)]
+        for name, path, dataset in _fields(frame, file):
             printable = re.sub(r"[\x00-\x1f]", " ", name)
             lines += [
                 f' <Attribute Name={quoteattr(printable)} AttributeType="Scalar" Center="Cell">',
-                f'  <DataItem ItemType="HyperSlab" Dimensions="{_words(padded)}" Precision="8">',
-                f'   <DataItem Dimensions="3 {len(shape) + 1}" NumberType="Int">{slab}</DataItem>',
-                f'   <DataItem Dimensions="{_words([*shape, len(names)])}" Precision="8" Format="HDF">'
-                f"{frame.parent.name}/{frame.name}:/state</DataItem>",
-                "  </DataItem>",
+                _item(shape, "HDF", f"{path.relative_to(folder.path).as_posix()}:/{dataset}"),
                 " </Attribute>",
             ]
-        return "\n".join([*lines, "</Grid>\n"])
+    return "\n".join([*lines, "</Grid>\n"])
+
+
+def write_index(folder: RunFolder, warn: Callable[[str], None]) -> None:
+    entries = []
+    for frame in folder.series("frames").values():
+        try:
+            entries.append(_entry(folder, frame))
+        except NewerFormatError:
+            raise
+        except InputError as error:
+            warn(f"{error}. It is left out of the index")
+    write_text(folder.index, OPENING + "".join(entries) + CLOSING)
+
+
+def add_to_index(folder: RunFolder, frame: Path) -> None:
+    """A new frame overwrites only the closing tags, so its cost does not grow with the frames before it."""
+    rest = (_entry(folder, frame) + CLOSING).encode()
+    with writing(folder.index), folder.index.open("r+b", buffering=0) as file:
+        end = file.seek(-len(CLOSING), 2)
+        try:
+            while rest:
+                rest = rest[file.write(rest) :]
+        except OSError:
+            with contextlib.suppress(OSError):
+                file.seek(end)
+                file.write(CLOSING.encode())
+                file.truncate()
+            raise
+
+
+def index_anew(path: Path, warn: Callable[[str], None]) -> Iterator[Path]:
+    """Write the index of a run, or of each run of a campaign."""
+    folders = [RunFolder(run) for run in (path, *sorted(path.glob("runs/*"))) if RunFolder(run).series("frames")]
+    if not folders:
+        raise InputError(f"{path} holds no frames. Give the folder of a run or a campaign")
+    for folder in folders:
+        with locked(folder.path, "Wait for it: it keeps the index itself"):
+            write_index(folder, warn)
+        yield folder.index
