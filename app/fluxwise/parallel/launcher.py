@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import os
@@ -11,11 +12,11 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ..foundation.errors import InputError
-from .startup import ONE_BLAS_THREAD, TERMINAL_VARIABLE
+from .startup import ONE_BLAS_THREAD, TASK_VARIABLES, TERMINAL_VARIABLE
 from .stopping import STOP_FILE_VARIABLE, stop_on_signals
 
 PARENT_VARIABLE = "FLUXWISE_ENDS_WITH_PARENT"
@@ -31,6 +32,7 @@ OPEN_MPI_LEAVE = {
 # Several launchers at once would each bind their ranks to the same first cores.
 UNBOUND = {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
 PR_SET_PDEATHSIG = 1
+BANNER_RULE = b"-" * 74
 
 
 def _names_open_mpi(text: str) -> bool:
@@ -62,7 +64,10 @@ def command(arguments: Sequence[str], ranks: int) -> list[str]:
 
 
 def environment(bind: bool = True) -> dict[str, str]:
-    return OPEN_MPI_LEAVE | ONE_BLAS_THREAD | ({} if bind else UNBOUND) | dict(os.environ)
+    """For a process that we start. Where we are a task of srun's, it must not claim our place."""
+    is_task = "SLURM_PROCID" in os.environ
+    own = {k: v for k, v in os.environ.items() if not (is_task and k.startswith(TASK_VARIABLES) and "_MCA_" not in k)}
+    return OPEN_MPI_LEAVE | ONE_BLAS_THREAD | ({} if bind else UNBOUND) | own
 
 
 def end_with_parent() -> None:
@@ -72,18 +77,31 @@ def end_with_parent() -> None:
 
 
 def spawn(words: Sequence[str], stop_file: Path, bind: bool = True, log: int | None = None) -> subprocess.Popen[bytes]:
-    """Start a run that stops with a checkpoint once `stop_file` exists.
+    """Start a run that stops with a checkpoint once `stop_file` exists. Without a `log`, read its `stderr`.
 
     It gets a session of its own: mpiexec answers Ctrl-C by killing its ranks, with no time for a checkpoint.
     """
     variables = environment(bind) | {STOP_FILE_VARIABLE: str(stop_file), PARENT_VARIABLE: "1"}
     try:
         return subprocess.Popen(
-            words, env=variables, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+            words, env=variables, stdin=subprocess.DEVNULL, stdout=log, stderr=log or subprocess.PIPE,
             start_new_session=True, preexec_fn=end_with_parent,
         )  # fmt: skip
     except OSError as error:
         raise InputError(f"cannot start {words[0]}: {error.strerror}. Check FLUXWISE_MPIEXEC") from None
+
+
+def _without_banner(lines: Iterable[bytes]) -> Iterator[bytes]:
+    """Our ranks explain their own exit status. Open MPI 5 adds a box about it, and has no setting that stops that."""
+    rest = iter(lines)
+    for line in rest:
+        if line.rstrip() == BANNER_RULE:
+            first = next(rest, b"")
+            if b"detected that one or more processes exited with non-zero status" in first:
+                next((later for later in rest if later.rstrip() == BANNER_RULE), None)
+                continue
+            line += first
+        yield line
 
 
 def relaunch(arguments: Sequence[str], ranks: int) -> int:
@@ -93,5 +111,9 @@ def relaunch(arguments: Sequence[str], ranks: int) -> int:
         with stop_on_signals(stop_file.touch):
             if sys.stdout.isatty():
                 os.environ[TERMINAL_VARIABLE] = "1"
-            status = spawn(command(arguments, ranks), stop_file).wait()
+            with spawn(command(arguments, ranks), stop_file) as child:
+                for line in _without_banner(child.stderr or ()):
+                    with contextlib.suppress(OSError):  # the run goes on without its terminal
+                        print(line.decode(errors="backslashreplace"), end="", file=sys.stderr, flush=True)
+            status = child.returncode
     return status if status >= 0 else 128 - status

@@ -19,19 +19,45 @@ LAUNCHER_VARIABLES = (
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+# By these, MPI takes a process for a task of srun's, and waits for the step's other tasks.
+TASK_VARIABLES = ("PMI_", "PMIX_", "SLURM_STEP", "SLURM_PROCID")
 HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 TERMINAL_VARIABLE = "FLUXWISE_TERMINAL"
 ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Debian's h5py knows the variables of mpiexec, but under srun it would load its serial build.
+PARALLEL_H5PY = {"H5PY_ALWAYS_USE_MPI": "1"}
 # On its own, Open MPI would start a daemon and probe the networks, which takes longer than a small run.
 LONE_OPEN_MPI = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 
 
+def _is_in_slurm_shell() -> bool:
+    """Whether this was typed in an interactive shell of srun's, which passes its variables on to its commands.
+
+    The tasks of an srun typed there inherit SLURM_PTY_PORT as well. But only the shell has a terminal.
+    """
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if "SLURM_PTY_PORT" not in os.environ or task == str(os.getpid()) or os.environ.get("SLURM_PROCID", "0") != "0":
+        return False
+    try:
+        return os.readlink(f"/proc/{int(task)}/fd/0").startswith(("/dev/pts/", "/dev/tty"))
+    except (OSError, ValueError):
+        return not os.environ.keys() & {"PMIX_RANK", "PMI_RANK"}
+
+
+def _shells_variables() -> set[str]:
+    """Those by which Slurm made an interactive shell a rank, unless a launcher has since set its own."""
+    if not _is_in_slurm_shell():
+        return set()
+    theirs = {name for name in os.environ if name.startswith(TASK_VARIABLES)}
+    is_relaunched = os.environ.keys() & {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE"}
+    return set() if is_relaunched else theirs
+
+
 def launched_as() -> tuple[int, int]:
     """How many processes a launcher started, and this one's number, without asking MPI."""
+    inherited = _shells_variables()
     for size, rank in LAUNCHER_VARIABLES:
-        if size.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
-            continue  # an interactive shell of srun's, whose commands are not its tasks
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
+        if size not in inherited and os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
             return int(os.environ[size]), int(os.environ[rank])
     return 1, 0
 
@@ -84,8 +110,11 @@ def start(arguments: Sequence[str] = ()) -> None:
     """`arguments` reach PETSc only on the first call, which is when -help and -log_view are read."""
     _find_petsc4py()
     size = launched_as()[0]
+    hidden = {name: os.environ.pop(name) for name in _shells_variables()}
     is_lone = size == 1 and not any(name.startswith(("PMIX_RANK", "PMI_", "OMPI_COMM")) for name in os.environ)
-    wanted = ONE_BLAS_THREAD | (LONE_OPEN_MPI if is_lone else {})
+    if is_lone:  # as the one task of a plain srun, Open MPI would ask Slurm for a service that is not there
+        hidden |= {name: os.environ.pop(name) for name in list(os.environ) if name.startswith("SLURM_STEP")}
+    wanted = ONE_BLAS_THREAD | (LONE_OPEN_MPI if is_lone else PARALLEL_H5PY if size > 1 else {})
     borrowed = {name: value for name, value in wanted.items() if name not in os.environ}
     os.environ.update(borrowed)
     try:
@@ -95,13 +124,16 @@ def start(arguments: Sequence[str] = ()) -> None:
         if "petsc4py.PETSc" not in sys.modules:
             # PETSc's handler would turn SIGTERM, or a closed pipe, into an abort with no checkpoint.
             petsc4py.init(["fluxwise", "-no_signal_handler", *arguments])
+        if size > 1:
+            importlib.import_module("h5py")
     except (ImportError, ValueError) as error:
         if isinstance(error, InputError):
             raise
         cure = "Load the MPI and PETSc that it was built with"
         if "numpy" in str(error):
             cure = 'It was built for another NumPy, most likely an older one: pip install "numpy<2"'
-        raise InputError(f"petsc4py or mpi4py does not load ({error}). {cure}") from None
+        raise InputError(f"petsc4py, mpi4py or h5py does not load ({error}). {cure}") from None
     finally:
         for name in borrowed:
             del os.environ[name]
+        os.environ.update(hidden)

@@ -79,7 +79,8 @@ class Row:
 
     def __init__(self, code: str) -> None:
         self._code = code
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+        # The small code model needs the constants within 2 GiB of the code. LLVM's own allocator maps them apart.
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(), use_lmm=True)
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(_machine_code(code)))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("row")
@@ -115,6 +116,8 @@ def compiled(signature: str, **options: Any) -> Callable[[Callable[..., Any]], C
     """`numba.njit` with a cache, or without where none can be written or read."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        # Numba numbers the cache files of one name without a lock, so two kinds of processor could swap their code.
+        function.__qualname__ += "_" + hashlib.sha256(repr(processor()).encode()).hexdigest()[:12]
         try:
             return numba.njit(signature, cache=True, error_model="numpy", **options)(function)
         except Exception:  # a fault of the function itself comes again just below
