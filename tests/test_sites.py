@@ -152,8 +152,10 @@ CODE = '''
 define double @row(i64 %at) {
   %place = getelementptr [2 x double], [2 x double]* @table, i64 0, i64 %at
   %value = load double, double* %place
-  ret double %value
-}'''
+  %sine = call double @sin(double %value)
+  ret double %sine
+}
+declare double @sin(double)'''
 rows, held = [Row(CODE)], []
 def reserve(size):
     return mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE, prot=0)
@@ -167,7 +169,7 @@ for hole in holes:
 rows += [Row(CODE) for _ in range(4)]
 print(*(ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)(row.address)(1) for row in rows))
 """
-    assert python(code) == ["2.5"] * 5
+    assert list(map(float, python(code))) == pytest.approx([np.sin(2.5)] * 5, rel=1e-15)
 
 
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="names an x86 processor")

@@ -20,6 +20,9 @@ from numba.extending import intrinsic
 from .vector_code import Operand, Stores, row_function
 
 DIGEST_BYTES = hashlib.sha256().digest_size
+# llvmlite's allocator reserves all pages beforehand, and LLVM forgets the table through which a kernel calls libm.
+# One writable word has a page reserved in which that table finds room.
+WRITABLE_WORD = "\n@writable_word = global i64 1\n"
 
 
 @functools.cache
@@ -81,7 +84,7 @@ class Row:
         self._code = code
         # The small code model needs the constants within 2 GiB of the code. LLVM's own allocator maps them apart.
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(), use_lmm=True)
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(_machine_code(code)))
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(_machine_code(code + WRITABLE_WORD)))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("row")
 
