@@ -148,6 +148,14 @@ def test_a_change_in_any_file_is_noticed_within_one_process(changed):
     assert fluxwise.run("out/case.toml", TWICE, out="out", resume=True).summary["steps"] == 8
 
 
+def test_the_copies_win_over_edited_originals_on_the_path(monkeypatch):
+    write_project()
+    monkeypatch.syspath_prepend("project/common")
+    before = fluxwise.run(OWN, out="out").solution
+    write_project("project/common/shared_height.py")
+    np.testing.assert_array_equal(fluxwise.run("out/case.toml").solution, before)
+
+
 def test_a_file_that_only_some_ranks_read_counts_too():
     write_project()
     on_ranks(3, [("run", OWN, {})])
@@ -174,7 +182,8 @@ def test_a_module_that_the_caller_imported_keeps_its_values_until_it_is_edited(m
 def test_a_folder_resumes_and_plots_where_the_users_files_are_not(ranks, monkeypatch, capsys):
     write_project()
     unbroken = fluxwise.run(OWN, TWICE).solution
-    fluxwise.run(OWN, out="out")
+    Path("project/options").write_text("-ksp_type bcgs")
+    fluxwise.run(OWN | {"petsc.options_file": "project/options"}, out="out")
     assert str(Path.cwd()) not in Path("out/case.toml").read_text()
     shutil.rmtree("project")
     Path("elsewhere").mkdir()

@@ -83,8 +83,7 @@ def _agree(given: Any, stored: Any) -> bool:
     if isinstance(stored, str):
         return values.name_form(str(given)) == stored
     with contextlib.suppress(TypeError, ValueError):
-        ours, theirs = np.ravel(np.array(given, dtype=float)), np.ravel(stored)
-        return bool(np.all(np.abs(ours - theirs) <= 1e-12 * np.abs(theirs).max()))
+        return bool(np.allclose(np.ravel(np.array(given, dtype=float)), np.ravel(stored), rtol=1e-12, atol=0))
     return False
 
 

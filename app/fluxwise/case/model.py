@@ -90,7 +90,7 @@ class Case:
         flat = Layers().add({name: tables[name] for name in ("problem", "boundary", "space", "grid")}, self.name).values
         del flat["grid.check_memory"]
         for key in flat.keys() & PATH_KEYS:
-            if Path(flat[key]).is_file():
+            if os.path.isfile(str(flat[key])):
                 flat[key] = _digest(Path(flat[key]))
         return flat
 

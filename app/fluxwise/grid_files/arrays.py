@@ -14,6 +14,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..foundation import hdf5
 from ..foundation.errors import InputError
 from .stored import ArrayField, StoredGrid, mapped, rounding_of
 
@@ -68,7 +69,7 @@ def open_hdf5(path: Path, dimensions: int) -> StoredGrid:
 @contextlib.contextmanager
 def _hdf5(path: Path, name: str) -> Iterator[Any]:
     try:
-        with h5py.File(path, "r", rdcc_nbytes=2**25) as file:  # the cache spares unpacking a chunk for every tile
+        with hdf5.open_hdf5(path, rdcc_nbytes=2**25) as file:  # the cache spares unpacking a chunk for every tile
             yield file[name]
     except InputError:
         raise

@@ -47,7 +47,7 @@ class Inputs:
 
 def _key_files(case: Case) -> dict[str, Path]:
     settings = flatten(case.as_tables(), case.name)
-    return {key: plain_path(settings[key]) for key in PATH_KEYS if os.path.isfile(settings.get(key, ""))}
+    return {key: plain_path(settings[key]) for key in PATH_KEYS if os.path.isfile(str(settings.get(key, "")))}
 
 
 def collect(case: Case, comm: Any) -> Inputs:

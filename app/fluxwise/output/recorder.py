@@ -5,15 +5,14 @@ from __future__ import annotations
 import contextlib
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from ..case.frames import describe_grid, describe_law
-from ..case.model import RESOLVED_HEADING
-from ..foundation.formats import FORMAT_VERSION, to_json, write_text, writing
+from ..foundation.formats import to_json, write_text, writing
 from ..parallel.runtime import on_first_rank, together
 from ..solvers.report import Iteration, Work
 from ..stepping.simulation import Simulation, StepRecord
@@ -109,11 +108,14 @@ class Recorder:
         return {"time": progress.time, "step": progress.steps, **self._description}
 
     def _write_case(self, copies: dict[str, str]) -> None:
-        tables = self._simulation.case.as_tables()
+        case = self._simulation.case
         for key, copy in copies.items():
             table, _, name = key.partition(".")
-            tables[table][name] = copy
-        write_text(self._folder.case, RESOLVED_HEADING + tomli_w.dumps({"format_version": FORMAT_VERSION, **tables}))
+            if table == "problem":
+                case = replace(case, problem_table={**case.problem_table, name: copy})
+            else:
+                case = replace(case, **{table: replace(getattr(case, table), **{name: copy})})
+        write_text(self._folder.case, case.as_toml())
 
     def discard(self) -> None:
         if self._comm.rank == 0:

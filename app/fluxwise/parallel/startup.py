@@ -28,6 +28,8 @@ ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL
 PARALLEL_H5PY = {"H5PY_ALWAYS_USE_MPI": "1"}
 # On its own, Open MPI would start a daemon and probe the networks, which takes longer than a small run.
 LONE_OPEN_MPI = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+# Ranks on one node share memory. Open MPI 5 would still try the network, and complain of one that it cannot use.
+ONE_NODE_OPEN_MPI = {"OMPI_MCA_btl": "self,vader"}
 
 
 def _is_in_slurm_shell() -> bool:
@@ -115,6 +117,8 @@ def start(arguments: Sequence[str] = ()) -> None:
     if is_lone:  # as the one task of a plain srun, Open MPI would ask Slurm for a service that is not there
         hidden |= {name: os.environ.pop(name) for name in list(os.environ) if name.startswith("SLURM_STEP")}
     wanted = ONE_BLAS_THREAD | (LONE_OPEN_MPI if is_lone else PARALLEL_H5PY if size > 1 else {})
+    if os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(size):
+        wanted |= ONE_NODE_OPEN_MPI
     borrowed = {name: value for name, value in wanted.items() if name not in os.environ}
     os.environ.update(borrowed)
     try:

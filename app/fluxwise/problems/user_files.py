@@ -73,11 +73,11 @@ class UserFiles:
         """If a file was opened by a relative path."""
         self._opened: list[tuple[str, bool, bool]] = []
         self._moved_to: Path | None = None
-        self._paths = [str(main.parent)]
+        self._copied_folders: list[str] = []
         for top in [folder for folder in self.main.parents if os.path.isfile(folder / LAYOUT)][:1]:
             layout = read_json(top / LAYOUT)
             self._moved_to = top / layout["working_folder"] if layout["working_folder"] else None
-            self._paths += [str(top / folder) for folder in layout["import_folders"]]
+            self._copied_folders = [str(top / folder) for folder in layout["import_folders"]]
 
     def _beside_main(self, path: str | Path) -> Path:
         plain, real = plain_path(path), self.main.parent.resolve()
@@ -108,7 +108,9 @@ class UserFiles:
                 del sys.modules[name]
         _imported.clear()
         sys.path[:] = [entry for entry in sys.path if entry not in _added_paths]
-        _added_paths[:] = [entry for entry in dict.fromkeys(self._paths) if entry not in sys.path]
+        _added_paths[:] = [
+            entry for entry in dict.fromkeys([str(self.main.parent), *self._copied_folders]) if entry not in sys.path
+        ]
         sys.path += _added_paths
         importlib.invalidate_caches()
         _latest[self.main] = self
@@ -142,12 +144,15 @@ class UserFiles:
         sys.dont_write_bytecode = True
         if self._moved_to and self._moved_to.is_dir():
             os.chdir(self._moved_to)
+        sys.path[:0] = self._copied_folders  # or the originals would win, from the working folder or PYTHONPATH
         _watching.append(self)
         try:
             yield
         finally:
             _watching.pop()
             sys.dont_write_bytecode = no_bytecode
+            for entry in set(self._copied_folders) & set(sys.path):
+                sys.path.remove(entry)
             self._take_stock(sys.modules.keys() - modules)
             _added_paths.extend(
                 entry for entry in sys.path if entry not in paths and plain_path(entry) in self.import_folders

@@ -53,7 +53,8 @@ def _own_case(
     record, inputs = checkpoint.record, checkpoint.inputs
 
     def build(settings: Mapping[str, Any]) -> Case:
-        layers = Layers().add({**record["case"], **settings}, str(checkpoint.path))
+        # The record has the options that were in that file.
+        layers = Layers().add({**record["case"], "petsc.options_file": None, **settings}, str(checkpoint.path))
         return build_case(layers.add(overrides, "--set"), record["name"])
 
     copies = {key: folder.inputs / name for key, name in inputs.keys.items()} if inputs else {}
