@@ -83,6 +83,20 @@ def test_a_run_from_an_old_frame_outlives_the_run_that_made_it():
     np.testing.assert_array_equal(fluxwise.run(None, TWICE, out="out", resume=True).solution, unbroken)
 
 
+def test_a_run_may_replace_the_folder_of_its_own_frame():
+    frame = last_frame(SOURCES[0], "out")
+    unbroken = fluxwise.run(MARCH | {"problem.data": frame}, TWICE).solution
+    fluxwise.run(MARCH | {"problem.data": frame}, out="out", overwrite=True)
+    np.testing.assert_array_equal(fluxwise.run(None, TWICE, out="out", resume=True).solution, unbroken)
+
+
+def test_a_frame_that_is_missing_or_cut_short_is_named():
+    Path("cut.h5").write_bytes(Path(last_frame(SOURCES[0])).read_bytes()[:3000])
+    for name, words in (("cut.h5", "cannot be read"), ("absent.h5", "no file")):
+        with pytest.raises(fluxwise.InputError, match=f"problem.data .*{words}.*{name}"):
+            fluxwise.load_case({"problem.data": name})
+
+
 PROBLEM = """
 import sys
 from pathlib import Path

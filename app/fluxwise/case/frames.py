@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
@@ -44,14 +45,18 @@ def describe_grid(table: Mapping[str, Any], is_uniform: bool, copies: Mapping[st
     return {"uniform": is_uniform, "settings": settings, "files": stored}
 
 
-def _attributes(path: Path) -> dict[str, Any] | None:
+def _attributes(path: Path, layers: Layers) -> dict[str, Any] | None:
     """None for anything but a frame or a checkpoint. What is wrong with other data shows when it is read."""
+    if not os.path.isfile(path):
+        layers.reject("problem.data", f"does not fit: there is no file {path}. A relative path starts at the case file")
     try:
         with open_hdf5(path) as file:
             if not {"format_version", "time"} <= file.attrs.keys():
                 return None
-    except OSError:
-        return None
+    except OSError as error:
+        if "signature" in str(error):
+            return None
+        layers.reject("problem.data", f"cannot be read: {path}: {error}. Check its rights, or copy it again")
     with stored_file(path, "frame") as file:
         found = {key: json.loads(file.attrs[key]) for key in ("law", "grid", "components") if key in file.attrs}
         found["cells"] = list(file["state"].shape[-2::-1])
@@ -124,7 +129,7 @@ def settings_of_frame(layers: Layers, read_problem: ProblemReader) -> dict[str, 
     if "problem.data" not in layers.values or layers.values.get("problem.dataset", "state") != "state":
         return {}
     path = Path(layers.read("problem.data", values.text))
-    if (frame := _attributes(path)) is None:
+    if (frame := _attributes(path, layers)) is None:
         return {}
     if "law" not in frame:
         frame |= _from_case_beside(path, frame, read_problem)

@@ -6,6 +6,7 @@ import contextlib
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..case import Case, CaseSource, build_case, case_layers, load_case
@@ -14,7 +15,7 @@ from ..case.layers import PATH_KEYS, Layers
 from ..foundation.errors import InputError
 from ..laws import LAWS
 from ..output.checkpoint import START_FROM_A_FRAME, Checkpoint
-from ..output.folder import RunFolder
+from ..output.folder import SERIES, RunFolder
 from ..output.inputs import Inputs, refuse_edits, refuse_others
 from ..parallel.runtime import on_first_rank, together
 
@@ -62,7 +63,9 @@ def _own_case(
         return build({})
     originals = [record["case"][key] for key in copies if key in record["case"]]
     originals += [path for _, path in inputs.places(record["case"].get("problem.file"))]
-    if all(map(os.path.isfile, originals)):
+    # A run that began from a frame of the folder that it overwrote has another frame under that name now.
+    own = [(folder.path / series).resolve() for series in SERIES]
+    if all(os.path.isfile(path) and Path(path).resolve().parent not in own for path in originals):
         with contextlib.suppress(InputError):  # a relative path may lead nowhere from here
             return build({})
     # The copy of a frame has no run around it to ask.
