@@ -7,8 +7,7 @@ import pytest
 
 import fluxwise
 from fluxwise import theory
-from fluxwise.space import discretisation
-from fluxwise_kernels.loops import divergence
+from fluxwise.space import discretisation, forms
 from support import RUNS, cli, history_of, on_ranks, sets
 
 QUESTIONS = ("globally_conservative", "locally_conservative", "flux_consistent")
@@ -42,7 +41,7 @@ def test_c_of_richardson_and_of_damped_newton_in_closed_form():
 def test_measuring_leaves_the_solution_as_it_is(monkeypatch):
     case = TRUNCATED | {"problem.name": "sod", "grid.cells": 50}
     measured = fluxwise.run(None, case).solution
-    monkeypatch.setattr(divergence, "TALLY_SCALE", 0.0)
+    monkeypatch.setattr(forms, "TALLY_SCALE", 0.0)
     monkeypatch.setattr(discretisation, "TALLY_SCALE", 1.0)
     summary, unmeasured = fluxwise.run(None, case)
     assert summary["c"]["max"] == 0

@@ -92,7 +92,7 @@ def test_other_ways_to_save_the_same_case(form):
         ('[time]\nscheme = "implicit-midpoint"\n[solver]\nupdate = "stages"', "no vector v"),
         ("[time]\nscheme = { a = [[1]], b = [0.9] }", "sum to 0.9"),
         ("[time]\nscheme = { a = [[1, 0]], b = [1] }", "square"),
-        ('[space]\nflux = "hllc"\n[solver]\npreconditioner = "low-mach"', "ilu"),
+        ('[space]\nflux = "hllc"\norder = 4', "space.order needs a symmetric flux"),
         ("[problem]\nmach = 3", "problem.mach.*vacuum"),
         ('[problem]\nname = "euler-riemann"\nleft = [1, 0, -1]', "problem.left.*positive"),
         ('[problem]\nname = "euler-riemann"\nleft = [1, -20, 1]', "vacuum"),
@@ -119,10 +119,8 @@ def test_a_code_page_outside_comments_is_ambiguous():
 def test_a_later_layer_displaces_a_rival_key():
     time = load_case({"time": {"cfl": 2}}, {"time.dt": 0.01}).time
     assert (time.dt, time.cfl, time.dt_over_dx) == (0.01, None, None)
-    assert (
-        load_case({"solver": {"newton_iterations": 1}}, {"solver.newton_iterations": "default"}).solver.tolerance
-        == 1e-8
-    )
+    solver = load_case({"solver": {"newton_iterations": 1}}, {"solver.newton_iterations": "default"}).solver
+    assert solver == schema.SolverSettings()
 
 
 def test_set_takes_toml_or_a_bare_word():

@@ -1,5 +1,6 @@
 """Compiled kernels against plain NumPy."""
 
+import contextlib
 import math
 import re
 
@@ -7,47 +8,47 @@ import numpy as np
 import pytest
 
 import plain
-from fluxwise import Euler
-from fluxwise.laws.reconstruction import LIMITERS, face_formula, face_value
+from fluxwise import Euler, load_case
+from fluxwise.parallel.runtime import MPI, Owner
+from fluxwise.space.discretisation import Space
+from fluxwise.space.forms import Form
+from fluxwise.space.halo import Halo
+from fluxwise.space.tuning import Tuning
+from fluxwise.terms.limiters import LIMITERS, change_to_face
 from fluxwise_kernels.formulas.calculus import tangents
 from fluxwise_kernels.formulas.expression import FormulaError, trace
 from fluxwise_kernels.loops.cellwise import CellMap, CellReduction
-from fluxwise_kernels.loops.divergence import Block, Divergence, FaceFormula, Form
 
 SPACING = (0.1, 0.07, 0.13)
 # Odd sizes, rows of several tiles, and more rows than a tile has.
-SHAPES = [(301,), (9, 131), (3, 19, 5)]
+SHAPES = [(601,), (9, 331), (3, 19, 5)]
 
 
-def packed(u, ghosts):
-    cells = np.moveaxis(u, 0, -1)
-    slabs = [
-        np.take(cells, indices, -2 - axis).reshape(-1, len(u))
-        for axis in range(u.ndim - 1)
-        for indices in (range(-ghosts, 0), range(ghosts))
-    ]
-    return np.vstack([cells.reshape(-1, len(u)), np.zeros((2, len(u)))])[None], np.vstack(slabs)[None]
+@contextlib.contextmanager
+def kernel(name, shape, form, limiter=None, **settings):
+    np.save("state.npy", np.ones((*shape, len(shape) + 2)))
+    domain = [[0, size * width] for size, width in zip(shape[::-1], SPACING, strict=False)]
+    settings |= {"flux": name} | ({"reconstruction": "muscl", "limiter": limiter} if limiter else {})
+    case = load_case({"problem": {"data": "state.npy", "domain": domain}, "space": settings})
+    with Owner() as owner:
+        space = Space(case, MPI.COMM_SELF, {}, owner)
+        Tuning(space, case).set_amplitudes([1e-4] * (len(shape) + 2))
+        sweep, coupling = space.form(form, 1, 1)
+        coupling[:] = 1
+        yield space, sweep
 
 
-def kernel(name, shape, form, limiter=None):
-    law, dimensions = Euler(len(shape)), len(shape)
-    formula = FaceFormula(*face_formula(law, law.fluxes[name], dimensions, limiter, [1e-5] * 3))
-    block = Block(shape[::-1], SPACING[:dimensions], ((False, False),) * dimensions, 2 if limiter else 1)
-    return Divergence(formula, block, form, 1, 1)
-
-
-def compiled(name, u, direction=None, limiter=None):
-    state, halo = packed(u, 2 if limiter else 1)
-    out = np.empty_like(state)
-    if direction is None:
-        kernel(name, u.shape[1:], Form.DIVERGENCE, limiter)(out, state, halo)
-    else:
-        entries, entries_halo = packed(direction, 2 if limiter else 1)
-        kernel(name, u.shape[1:], Form.PRODUCT, limiter)(
-            out, state, halo, direction=entries, direction_halo=entries_halo
-        )
-        out -= entries
-    return np.moveaxis(out[0, :-2].reshape(*u.shape[1:], -1), -1, 0)
+def compiled(name, u, direction=None, limiter=None, **settings):
+    form = Form.DIVERGENCE if direction is None else Form.PRODUCT
+    with kernel(name, u.shape[1:], form, limiter, **settings) as (space, sweep):
+        out, arrays, halo = space.entries_like(1, len(u)), {}, None
+        for role, values in (("state", u), ("direction", 0 * u if direction is None else direction)):
+            vector = space.vector()
+            space.cells(space.write(vector))[:] = np.moveaxis(values, 0, -1)
+            halo = Halo(space, vector, space.description, halo)
+            arrays |= {role: space.read(vector).copy(), f"{role}_halo": halo.fill(vector)}
+        sweep(out=out, **arrays)
+        return np.moveaxis(space.cells(out - arrays["direction"]), -1, 0)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -68,8 +69,8 @@ def test_exact_product_is_the_derivative(name, limiter):
     rng = np.random.default_rng(2)
     for spread in (0.02, 1):
         u, direction, step = plain.random_euler(rng, (7, 11), spread), spread * rng.normal(size=(4, 7, 11)), 1e-7
-        ahead, behind = (compiled(name, u + sign * step * direction, limiter=LIMITERS.get(limiter)) for sign in (1, -1))
-        product = compiled(name, u, direction, LIMITERS.get(limiter))
+        ahead, behind = (compiled(name, u + sign * step * direction, limiter=limiter) for sign in (1, -1))
+        product = compiled(name, u, direction, limiter)
         assert np.abs(product - (ahead - behind) / (2 * step)).max() < 1e-6 * np.abs(product).max()
 
 
@@ -87,13 +88,15 @@ def test_muscl_matches_the_textbook_formula(shape):
 
     u = plain.random_euler(np.random.default_rng(3), shape, 1)
     wanted = plain.divergence(flux, u, SPACING[: len(shape)])
-    assert np.abs(compiled("hllc", u, limiter=LIMITERS["minmod"]) - wanted).max() < 1e-13 * np.abs(wanted).max()
+    assert np.abs(compiled("hllc", u, limiter="minmod") - wanted).max() < 1e-13 * np.abs(wanted).max()
 
 
 @pytest.mark.parametrize("limiter", LIMITERS)
 def test_faces_keep_density_and_pressure_positive(limiter):
     far, near, across = np.exp(np.random.default_rng(4).uniform(-12, 5, (3, 3, 5000)))
-    density, _, pressure = face_value(Euler(1), LIMITERS[limiter], 1e-5, far, near, across)
+    density, _, pressure = near + change_to_face(
+        Euler(1), LIMITERS[limiter], [1e-5] * 3, near, near - far, across - near
+    )
     assert density.min() > 0 and pressure.min() > 0
 
 
@@ -121,8 +124,10 @@ def test_nan_is_not_swallowed():
 
 
 def test_kernels_use_vector_instructions():
-    for row in kernel("chandrashekar", (8, 8), Form.PRODUCT).rows.values():
-        assembly = row.assembly()
+    with kernel("chandrashekar", (8, 8), Form.PRODUCT) as (_, sweep):
+        listings = [work.row.assembly() for work in sweep.passes if work.where is None]
+    for listing in listings:
+        assembly = re.split(r"Loop Header", listing)[-1]  # what is the same in all cells is computed before the loop
         assert re.search(r"(mul|fmadd\d+)pd|fmul\s+v\d+\.2d", assembly)
         assert not re.search(r"(mul|div|fmadd\d+)sd|fmul\s+d\d", assembly)
 

@@ -10,7 +10,7 @@ from fluxwise.foundation.tableaux import TIME_SCHEMES
 from fluxwise.preconditioners.stagewise import triangular_part
 from support import history_of, on_ranks
 
-RECIPES = [name for name in PRECONDITIONERS if name != "none"]
+RECIPES = [name for name in PRECONDITIONERS if name not in ("none", "auto")]
 VORTEX = {"grid.cells": [30, 26], "time.scheme": "radau-iia-2", "time.dt": 0.15, "time.end": 0.3}
 BOX = {"problem.name": "blast-in-a-box", "problem.pressure": 2, "grid.cells": [14, 12], "time.dt": 0.1, "time.end": 0.2}
 PC_TYPES = ["bjacobi", "asm", "ilu", "sor", "pbjacobi", "jacobi", "gamg", "asm -sub_pc_type lu"]
@@ -23,7 +23,7 @@ def krylov_iterations(settings, options=None):
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_every_recipe_conserves_at_a_loose_tolerance(ranks):
     cases = [VORTEX | {"solver.preconditioner": recipe, "solver.tolerance": 1e-4} for recipe in RECIPES]
-    lossy = [case | {"solver.update": "stages"} for case in cases]
+    lossy = [case | {"solver.update": "stages"} for case in cases if case["solver.preconditioner"] != "direct"]
     results = on_ranks(ranks, [*(("run", case, {}) for case in cases), *(("audit", case, {}) for case in lossy)])
     converged = fluxwise.run(VORTEX).solution
     for summary, state in results[: len(cases)]:
@@ -35,7 +35,7 @@ def test_every_recipe_conserves_at_a_loose_tolerance(ranks):
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_petscs_preconditioners_help_and_default_to_the_flux_update(ranks):
-    unaided = fluxwise.run(BOX)
+    unaided = fluxwise.run(BOX, {"solver.preconditioner": "none"})
     results = on_ranks(ranks, [("run", BOX, {"options": f"-pc_type {kind}"}) for kind in PC_TYPES])
     for kind, (summary, state) in zip(PC_TYPES, results, strict=True):
         assert np.abs(state - unaided.solution).max() < 1e-6 and summary["drift"] < 1e-13, kind
@@ -62,7 +62,7 @@ def test_the_assembled_jacobian_is_exact(shape, boundary):
 
 def test_the_triangular_part_is_exact_on_stiff_modes_after_a_few_iterations():
     for scheme in TIME_SCHEMES.values():
-        if not scheme.is_explicit:
+        if np.linalg.matrix_rank(scheme.a) == scheme.stages:
             error = np.linalg.solve(triangular_part(scheme.a), scheme.a) - np.eye(scheme.stages)
             assert np.abs(np.linalg.matrix_power(error, scheme.stages)).max() < 1e-12
 

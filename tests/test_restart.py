@@ -216,14 +216,14 @@ def test_the_slurm_template_requeues_an_interrupted_run(limit, status, tmp_path)
 
 def with_other_columns(monkeypatch):
     """As a later version might have them: one more in the middle, and one less."""
-    row, columns = recorder.history_row, recorder._history_columns
+    row, columns = recorder.history_row, recorder.history_columns
 
     def changed(cells):
         items = [(name, value) for name, value in cells.items() if name != "dt"]
         return dict([*items[:2], ("novel", -1.5), *items[2:]])
 
-    monkeypatch.setattr(recorder, "history_row", lambda record: changed(row(record)))
-    monkeypatch.setattr(recorder, "_history_columns", lambda *given: list(changed(dict.fromkeys(columns(*given)))))
+    monkeypatch.setattr(recorder, "history_row", lambda *given: changed(row(*given)))
+    monkeypatch.setattr(recorder, "history_columns", lambda *given: list(changed(dict.fromkeys(columns(*given)))))
 
 
 @pytest.mark.parametrize("mishap", [None, "before the new table has its name", "after it, and a checkpoint is lost"])

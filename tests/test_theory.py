@@ -30,7 +30,7 @@ def test_explicit_stability_functions_are_taylor_polynomials(name, degree):
 def test_implicit_schemes_are_l_stable_but_for_gauss():
     assert theory.tableau("radau-iia-2").stability_function(-1.0) == pytest.approx(4 / 11)
     for name, scheme in TIME_SCHEMES.items():
-        if name != "ssprk3":
+        if not scheme.is_explicit:
             limit = 1 if name in ("implicit-midpoint", "gauss-2") else 0
             assert abs(scheme.stability_function(-1e8)) == pytest.approx(limit, abs=1e-6), name
             assert np.abs(scheme.stability_function(1j * np.logspace(-2, 3, 200))).max() < 1 + 1e-12, name
@@ -38,7 +38,7 @@ def test_implicit_schemes_are_l_stable_but_for_gauss():
 
 def test_v_exists_exactly_where_the_paper_says():
     for name, scheme in TIME_SCHEMES.items():
-        if name in ("implicit-midpoint", "gauss-2", "ssprk3"):
+        if name in ("implicit-midpoint", "gauss-2", "ssprk3", "rk4", "ssprk4"):
             assert scheme.v is None
         else:
             np.testing.assert_allclose([*(scheme.v @ scheme.a), scheme.v.sum()], [*scheme.b, 1], atol=1e-14)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from fluxwise import load_case
+from fluxwise.solvers.plan import Stiffness, make_plan
 from fluxwise.stepping import memory
 
 from . import in_process
@@ -123,5 +124,6 @@ def size(repeats: int) -> None:
     theirs = baseline(2048, 1)
     detail = f"{large.peak_bytes / 2**20:.0f} and {theirs.peak_bytes / 2**20:.0f} MiB"
     case = load_case(FIXED_WORK, {"grid.cells": 2048})
-    detail += f"; we estimated {(memory.estimate(case, {}, False) + memory.PROCESS_BYTES) / 2**20:.0f}"
+    estimate = memory.estimate(case, make_plan(case, {}, Stiffness(0, 1))) + memory.PROCESS_BYTES
+    detail += f"; we estimated {estimate / 2**20:.0f}"
     show("peak memory, ours over the baseline's", f"{large.peak_bytes / theirs.peak_bytes:.2f}", detail)

@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from fluxwise_kernels.loops.divergence import Form
 
 from fluxwise import load_case
 from fluxwise.parallel.options import Options
 from fluxwise.parallel.runtime import MPI, Owner
-from fluxwise.space.discretisation import Sweep
+from fluxwise.space.discretisation import Evaluation
 from fluxwise.stepping.simulation import Simulation
-from fluxwise_kernels.loops.divergence import Form
 from fluxwise_kernels.loops.multivector import inner_products
 
 from .programs import FIXED_WORK
@@ -33,7 +33,7 @@ def divergence_seconds() -> float:
     with Owner() as owner:
         simulation = Simulation(load_case(FIXED_WORK), MPI.COMM_SELF, owner.enter_context(Options({}, {})), owner)
         simulation.begin()
-        sweep, out = Sweep(simulation.space, Form.DIVERGENCE, simulation.state), simulation.space.vector()
+        sweep, out = Evaluation(simulation.space, Form.DIVERGENCE, simulation.state), simulation.space.vector()
         return median_seconds(lambda: sweep(out, simulation.state, 1.0), 200)
 
 

@@ -3,7 +3,7 @@
 Write the stage equations as U - u + dt div Phi(U) = 0, with Phi(U) = (A x I) f(U). An iterate of the form
 u - dt div H keeps that form under a pseudo-time iteration, with H <- phi(-mu) H + sum_j w_j Phi(X_j), where X_j are
 the iteration's stage values and w = mu b^T (I + mu A)^-1. Within Newton's method the same holds with Phi linearised
-about the iterate, and a Krylov solve is a sequence of such iterations.
+about the iterate, and a Krylov solve is a sequence of such iterations. A source rides along as one more face.
 """
 
 from __future__ import annotations
@@ -14,8 +14,6 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
-
-from fluxwise_kernels.loops.sweep import TALLY_CELLS
 
 from ..foundation.tableaux import Tableau
 from ..parallel.runtime import MPI
@@ -60,12 +58,13 @@ class _Stages:
     dt: float
     a: Array
     earlier: Array | float
+    times: Array
 
     def flux(self, stages: Array) -> Array:
-        return self.earlier + np.tensordot(self.a, self.faces.of(stages), 1)
+        return self.earlier + np.tensordot(self.a, self.faces.of(stages, self.times), 1)
 
     def flux_change(self, point: Array, change: Array) -> Array:
-        return np.tensordot(self.a, self.faces.change(point, change), 1)
+        return np.tensordot(self.a, self.faces.change(point, change, self.times), 1)
 
     def evaluate(self, stages: Array) -> tuple[Array, Array]:
         flux = self.flux(stages)
@@ -92,15 +91,19 @@ class EffectiveFlux:
 
     def __init__(self, simulation: Simulation) -> None:
         self._simulation, self._space, self._settings = simulation, simulation.space, simulation.case.solver
+        self._plan = simulation.plan
         self.faces = Faces(simulation.space, simulation.solution)
         self._solves, self._open = list[Solve](), Solve()
         self.highest_degree = 0
+        # The inner product in which the solver made its Krylov space well conditioned.
+        scales = np.array(simulation.measures.scales())
+        self._units = np.where(scales > 0, scales, 1.0) if self._plan.is_weighted else np.ones(len(scales))
         simulation.stepper.on_solved = self._on_solved
         if isinstance(solver := simulation.stepper.solver, NewtonSolver):
             solver.on_iterate = lambda snes: self._on_iterate(snes, solver)
 
     def _cells(self, vector: Any) -> Array:
-        return self._space.read(vector)[:, :-TALLY_CELLS].copy()
+        return self._space.all_cells(self._space.read(vector)).copy()
 
     def _on_iterate(self, snes: Any, solver: NewtonSolver) -> None:
         equations = self._simulation.stepper.equations
@@ -119,36 +122,44 @@ class EffectiveFlux:
         self._solves.append(self._open)
         self._open = Solve()
 
-    def of_step(self, old: Array, dt: float, solves: int) -> Array:
+    def of_step(self, old: Array, time: float, dt: float, solves: int) -> Array:
         """h for the step just taken from the cells `old`, which took the last so many solves."""
         tableau, faces = self._simulation.stepper.tableau, self.faces
+        times = time + dt * tableau.nodes
         watched, self._solves = self._solves[len(self._solves) - solves :], []
         if isinstance(self._simulation.stepper, CoupledStepper):
             stages = watched[0].solution
-            stage_fluxes = self._of_solve(watched[0], _Stages(faces, old, dt, tableau.a, 0.0))
+            stage_fluxes = self._of_solve(watched[0], _Stages(faces, old, dt, tableau.a, 0.0, times))
         else:
-            stages, stage_fluxes = self._stage_by_stage(old, dt, tableau, iter(watched))
-        if self._settings.update == "flux" or tableau.is_explicit or tableau.v is None:
-            return np.tensordot(tableau.b, faces.of(stages), 1)
+            stages, stage_fluxes = self._stage_by_stage(old, times, dt, tableau, iter(watched))
+        if self._plan.update != "stages" or tableau.is_explicit or tableau.v is None:
+            return np.tensordot(tableau.b, faces.of(stages, times), 1)
         return np.tensordot(tableau.v, stage_fluxes, 1)
 
-    def _stage_by_stage(self, old: Array, dt: float, tableau: Tableau, solves: Iterator[Solve]) -> tuple[Array, Array]:
+    def _stage_by_stage(
+        self, old: Array, times: Array, dt: float, tableau: Tableau, solves: Iterator[Solve]
+    ) -> tuple[Array, Array]:
         stages, fluxes, slope_fluxes = list[Array](), list[Array](), list[Array]()
         for stage, row in enumerate(tableau.a):
-            earlier = sum((a * flux for a, flux in zip(row, slope_fluxes, strict=False)), 0 * self.faces.of(old[None]))
+            own_time = times[stage : stage + 1]
+            earlier = sum(
+                (a * flux for a, flux in zip(row, slope_fluxes, strict=False)), 0 * self.faces.of(old[None], own_time)
+            )
             if row[stage]:
                 solve = next(solves)
                 stages.append(solve.solution)
-                fluxes.append(self._of_solve(solve, _Stages(self.faces, old, dt, row[None, stage, None], earlier)))
+                fluxes.append(
+                    self._of_solve(solve, _Stages(self.faces, old, dt, row[None, stage, None], earlier, own_time))
+                )
                 slope_fluxes.append((fluxes[-1] - earlier) / row[stage])
             else:
                 stages.append(old - dt * self.faces.divergence(earlier))
                 fluxes.append(earlier)
-                slope_fluxes.append(self.faces.of(stages[-1]))
+                slope_fluxes.append(self.faces.of(stages[-1], own_time))
         return np.concatenate(stages), np.concatenate(fluxes)
 
     def _schedule(self, iterations: int) -> Iterable[tuple[Tableau, float]]:
-        start = [EULER_START] if self._settings.consistent else []
+        start = [EULER_START] if self._plan.consistent else []
         return itertools.islice(itertools.chain(start, itertools.cycle(self._settings.schedule)), iterations)
 
     def _of_solve(self, solve: Solve, stages: _Stages) -> Array:
@@ -156,7 +167,7 @@ class EffectiveFlux:
         flux = 0 * stages.flux(start)
         if self._settings.method == "pseudo-time":
             return _iterate(start, flux, self._schedule(solve.pseudo_iterations), stages.evaluate)[1]
-        if self._settings.update == "flux":
+        if self._plan.update != "stages":
             return flux  # it will not be used
         for before, after in itertools.pairwise(solve.iterates):
             undamped = self._of_linear_solve(before, after, flux, stages)
@@ -169,7 +180,7 @@ class EffectiveFlux:
         return float(overlap / square) if square and abs(overlap / square - 1) > FULL_STEP_DOUBT else 1.0
 
     def _dot(self, rows: Array, vector: Array) -> Array:
-        products = rows @ vector
+        products = rows @ (vector.reshape(-1, len(self._units)) / self._units / self._units).ravel()
         self._space.comm.Allreduce(MPI.IN_PLACE, products)
         return products
 
@@ -193,7 +204,7 @@ class EffectiveFlux:
         squares = [self._dot(vector.reshape(1, -1), vector.ravel())[0] for vector in (unsolved, slope)]
         if squares[0] < SOLVED_EXACTLY**2 * squares[1]:
             return at_point + changes  # Newton's own flux
-        change, offset = _iterate(change, offset, self._schedule(int(bool(self._settings.consistent))), evaluate)
+        change, offset = _iterate(change, offset, self._schedule(int(bool(self._plan.consistent))), evaluate)
         products = after.evaluations - before.evaluations - 1  # the last evaluation was Newton's new residual
         methods = equivalent_methods(
             lambda vector: multiply(vector.reshape(shape))[0].ravel(), self._dot, evaluate(change)[0].ravel(),

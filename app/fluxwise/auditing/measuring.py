@@ -12,6 +12,8 @@ from ..case import Case
 from ..parallel.options import Options
 from ..parallel.runtime import MPI, Owner
 from ..problems.from_files import ArrayData
+from ..solvers.plan import SolverPlan
+from ..stepping.control import StepControl
 from ..stepping.simulation import Simulation
 from .effective_flux import EffectiveFlux
 
@@ -22,10 +24,10 @@ FEWEST_CELLS = 4
 @dataclass
 class Figures:
     case: Case
-    why_no_c: str | None
+    plan: SolverPlan
     unused_options: list[str]
     steps: int = 0
-    drift: float = 0.0
+    drift: float | None = None
     defect: float = 0.0
     """The largest |u_new - u + dt div h|, over the size of the terms in it."""
     defect_over_change: float = 0.0
@@ -42,13 +44,14 @@ def shrunk(case: Case, most_cells: int | None) -> Case:
     """On a small grid, with the same cell shape and CFL number, and with steps whose length no estimate changes."""
     cells, time = case.grid.cells, case.time
     factor = min(1.0, (most_cells or MOST_CELLS[len(cells)]) / max(cells))
-    if not isinstance(case.problem.initial, ArrayData):
+    if not isinstance(case.problem.initial, ArrayData) and not case.node_file:
         cells = tuple(max(min(size, FEWEST_CELLS), round(size * factor)) for size in cells)
     dt = time.dt and time.dt * case.grid.cells[0] / cells[0]
     control = "auto" if time.control == "error" else time.control
-    # Where no wave moves, the step is the whole duration, which must then not be zero.
+    # Where no wave moves, the step is a share of the duration, which must then not be zero.
     time = replace(time, dt=dt, control=control, end=time.end or 1.0)
-    return replace(case, grid=replace(case.grid, cells=cells), time=time)
+    output = replace(case.output, times=None, interval=None)
+    return replace(case, grid=replace(case.grid, cells=cells), time=time, output=output)
 
 
 def measure(case: Case, options: dict[str, str], steps: int, comm: Any) -> Figures:
@@ -57,11 +60,16 @@ def measure(case: Case, options: dict[str, str], steps: int, comm: Any) -> Figur
         simulation = Simulation(case, comm, petsc_options, owner)
         simulation.begin()
         dt = simulation.control.nominal_step(simulation.progress, simulation.measures)
+        figures = Figures(simulation.case, simulation.plan, [], steps)
+        if not isinstance(simulation.control, StepControl):
+            for _ in range(steps * (not simulation.is_finished)):
+                simulation.advance()
+            figures.drift = max((drift for drift in simulation.drifts().values() if drift is not None), default=None)
+            return figures
         simulation.control.end = 1e3 * steps * dt
-        figures = Figures(simulation.case, simulation.why_no_c, [], steps)
         builder = EffectiveFlux(simulation)
         measured, predicted = zip(*(_step(simulation, builder, figures) for _ in range(steps)), strict=True)
-        if not figures.why_no_c:
+        if not simulation.plan.why_no_c:
             figures.c_measured, figures.c_predicted = math.fsum(measured) / steps, math.fsum(predicted) / steps
         figures.krylov_degree, figures.unused_options = builder.highest_degree, petsc_options.unused()
         return figures
@@ -70,21 +78,25 @@ def measure(case: Case, options: dict[str, str], steps: int, comm: Any) -> Figur
 def _step(simulation: Simulation, builder: EffectiveFlux, figures: Figures) -> tuple[float, float]:
     faces, grid = builder.faces, simulation.space.grid
     old = simulation.solution.reshape(-1, grid.components).copy()
-    record = simulation.advance()
-    change = simulation.solution.reshape(old.shape) - old
+    time, scales, record = simulation.progress.time, simulation.measures.scales(), simulation.advance()
+    change, dt = simulation.solution.reshape(old.shape) - old, record.report.unrelaxed_dt or record.dt
     with np.errstate(all="ignore"):  # a solver outside the theorems may make h meaningless
-        flux = builder.of_step(old, record.dt, len(record.report.solves))
+        flux = builder.of_step(old, time, dt, len(record.report.solves)) * (record.report.relaxation * dt / record.dt)
         defect = np.nan_to_num(np.abs(change + record.dt * faces.divergence(flux)), nan=np.inf)
-    transported = np.abs(faces.of(old[None])[0, :-1]).max(axis=(1, 2)) * record.dt / min(grid.spacing)
+    transported = record.dt * faces.largest_term(old, time)
     largest = np.array([values.max(axis=0) for values in (defect, np.abs(old) + transported, np.abs(change))])
     simulation.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
     worst, size, moved = largest
-    size = np.maximum(size, 1e-3 * size.max())  # a component that is all but absent has others' round-off in it
-    figures.drift = max(figures.drift, *record.drifts.values())
-    figures.defect = max(figures.defect, float((worst / size).max()) if size.any() else 0.0)
-    figures.defect_over_change = max(figures.defect_over_change, float(worst.max() / (moved.max() or 1.0)))
+    size = np.maximum(size, 1e-3 * np.array(scales))  # a component that is all but absent has others' round-off in it
+    size = np.where(size > 0, size, np.inf)
+    figures.drift = max(figures.drift or 0.0, *filter(None, simulation.drifts().values()), 0.0)
+    figures.defect = max(figures.defect, float((worst / size).max()))
+    figures.defect_over_change = max(
+        figures.defect_over_change, float((worst / size).max() / ((moved / size).max() or 1.0))
+    )
 
-    physical, numerical, effective = faces.physical_probe_flux, faces.numerical_probe_flux, flux[-1, :, 0]
+    physical, numerical, effective = faces.physical_probe_flux, faces.numerical_probe_flux, faces.of_probe(flux)
+    physical, numerical, effective = (values / size for values in (physical, numerical, effective))
     scale, c = np.abs(physical).max() or 1.0, math.nan if record.c is None else record.c
     figures.flux_inconsistency = float(np.abs(numerical - physical).max() / scale)
     if record.c is not None:

@@ -13,8 +13,7 @@ from ..foundation.errors import InputError, SolverError
 from ..foundation.formats import FORMAT_VERSION
 from ..parallel.arguments import PetscOptions, as_options
 from ..parallel.runtime import communicator, together
-from ..running.console import describe_solver
-from ..running.verdict import C_THAT_MATTERS, ROUND_OFF_DRIFT, cure_for_c, percent, uses_differences
+from ..running.verdict import C_THAT_MATTERS, ROUND_OFF_DRIFT, cure_for_c, percent
 from .measuring import Figures, measure, shrunk
 
 YES, NO, UNSURE = "yes", "no", "not guaranteed"
@@ -24,19 +23,26 @@ DIFFERENCE_NOISE_IN_A_CELL = 1e-4
 SHORTER_SOLVES = (16, 4)
 QUESTIONS = ("globally_conservative", "locally_conservative", "flux_consistent")
 USE_FLUX_UPDATE = 'Set solver.update = "flux"'
+STEADY_BALANCE = "The steps have no physical time. Only the steady state counts, and in it every cell's fluxes balance"
 Answer = tuple[str, float | None, str]
 
 
 def _is_outside_theory(figures: Figures) -> bool:
-    return figures.why_no_c is not None
+    return figures.plan.why_no_c is not None
 
 
 def _has_noise(figures: Figures) -> bool:
-    return uses_differences(figures.case) and figures.case.solver.update == "stages"
+    return figures.plan.uses_differences and figures.plan.update == "stages"
 
 
 def _global(figures: Figures) -> Answer:
     drift = figures.drift
+    if drift is None:
+        return UNSURE, None, f"every component can cross a boundary or has a source. {STEADY_BALANCE}"
+    if figures.plan.is_steady:
+        if drift > ROUND_OFF_DRIFT:
+            return NO, drift, "the steps of a steady solve change the totals. Set time.keep_totals = true"
+        return YES, drift, "the totals that no boundary or source can change are kept"
     if _is_outside_theory(figures):
         if drift > ROUND_OFF_DRIFT:
             return NO, drift, f"the totals drift: this solver is outside the paper's theorems. {USE_FLUX_UPDATE}"
@@ -54,6 +60,8 @@ def _has_flux_form(figures: Figures) -> bool:
 
 
 def _local(figures: Figures, is_globally_lossy: bool, remark: str) -> Answer:
+    if figures.plan.is_steady:
+        return UNSURE, None, f"no step is meant to be. {STEADY_BALANCE}"
     if is_globally_lossy:
         return NO, figures.defect, "no face flux can describe a step that changes the totals"
     if _is_outside_theory(figures):
@@ -61,6 +69,11 @@ def _local(figures: Figures, is_globally_lossy: bool, remark: str) -> Answer:
     if _has_flux_form(figures):
         level = "round-off" if figures.defect <= ROUND_OFF else "the noise of finite-difference products"
         return YES, figures.defect, f"u_new - u = -dt div h in every cell, to {level}{remark}"
+    if figures.plan.update == "balanced":
+        return UNSURE, figures.defect, (
+            "only to the solves' residual: at this Mach number the fluxes' round-off would drown the pressure, so the "
+            f"state comes from the stages, with the fluxes' totals. {USE_FLUX_UPDATE} to have it exactly"
+        )  # fmt: skip
     return UNSURE, figures.defect, (
         "the paper's formulas do not reproduce this iteration: it is of a kind that they do not cover, "
         f"or too ill-conditioned to follow. {USE_FLUX_UPDATE}"
@@ -68,19 +81,21 @@ def _local(figures: Figures, is_globally_lossy: bool, remark: str) -> Answer:
 
 
 def _consistent(figures: Figures) -> Answer:
-    c, case, solver = figures.c_measured, figures.case, figures.case.solver
+    c, plan, solver = figures.c_measured, figures.plan, figures.case.solver
+    if plan.is_steady:
+        return UNSURE, None, f"no scalar c exists: {plan.why_no_c}"
     if not figures.flux_inconsistency <= ROUND_OFF:
         reason = f"space.flux is itself off by {figures.flux_inconsistency:.1e} on a uniform state. Mend its formula"
         return NO, None if c is None else 1 - c, reason
     if c is None:
-        return UNSURE, None, f"no scalar c exists: {figures.why_no_c}. {USE_FLUX_UPDATE}"
+        return UNSURE, None, f"no scalar c exists: {figures.plan.why_no_c}. {USE_FLUX_UPDATE}"
     has_fixed_schedule = "pseudo" in solver.method and not (solver.tolerance or solver.linear_tolerance)
-    by_design = solver.consistent or solver.update == "flux" or case.time.scheme.is_explicit or has_fixed_schedule
+    by_design = plan.consistent or plan.update != "stages" or plan.is_explicit or has_fixed_schedule
     if by_design and abs(1 - c) <= (DIFFERENCE_NOISE_IN_A_CELL**1.5 if _has_noise(figures) else ROUND_OFF):
         return YES, 1 - c, "h is consistent with f, so waves move at their true speed"
     if abs(1 - c) > C_THAT_MATTERS or has_fixed_schedule:
-        return NO, 1 - c, f"h is consistent with c f: waves move at {percent(c)} of their speed. {cure_for_c(case)}"
-    return UNSURE, 1 - c, f"c is near 1 only because these solves went far enough. {cure_for_c(case)}"
+        return NO, 1 - c, f"h is consistent with c f: waves move at {percent(c)} of their speed. {cure_for_c(plan)}"
+    return UNSURE, 1 - c, f"c is near 1 only because these solves went far enough. {cure_for_c(plan)}"
 
 
 def _with_shorter_solves(figures: Figures, options: dict[str, str], comm: Any) -> tuple[Figures, str]:
@@ -89,7 +104,9 @@ def _with_shorter_solves(figures: Figures, options: dict[str, str], comm: Any) -
     for limit in SHORTER_SOLVES:
         if _has_flux_form(figures) or _is_outside_theory(figures) or figures.krylov_degree <= limit:
             continue
-        solver = replace(case.solver, newton_iterations=2, krylov_iterations=limit, linear_tolerance=None)
+        solver = replace(
+            case.solver, newton_iterations=2, krylov_iterations=limit, linear_tolerance=None, preconditioner="none"
+        )
         shortened = replace(case, solver=solver, time=replace(case.time, retries=8, control="auto"))
         with contextlib.suppress(SolverError):
             limited = options | {"ksp_max_it": str(limit), "ksp_converged_maxits": "", "snes_max_it": "2"}
@@ -128,7 +145,7 @@ def audit(
         "c": {"measured": figures.c_measured, "predicted": figures.c_predicted if has_h else None},
         "consistency_defect": figures.inconsistency if has_h else None,
         "name": small.name,
-        "solver": describe_solver(figures.case),
+        "solver": figures.plan.describe(),
         "cells": list(small.grid.cells),
         "steps": steps,
         "ranks": comm.size,

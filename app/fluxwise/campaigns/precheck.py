@@ -38,7 +38,7 @@ def _set_up_each(cases: Sequence[tuple[str, dict[str, object]]]) -> None:
         case = shrunk(load_case({key: value for key, value in given.items() if key != "petsc.log_view"}), TINY)
         try:
             with Owner() as owner:
-                Simulation(case, MPI.COMM_SELF, owner.enter_context(Options({}, case.petsc)), owner)
+                Simulation(case, MPI.COMM_SELF, owner.enter_context(Options({}, case.petsc)), owner).begin()
         except InputError as error:
             raise InputError(f"the run {label}: {error}") from None
 

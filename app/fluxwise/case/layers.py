@@ -12,11 +12,12 @@ from ..foundation.formats import check_version
 from .schema import DOTTED_STEP_KEYS, SECTIONS, TABLES
 from .values import Reader, key_form, name_form, plain, shown
 
-PATH_KEYS = ("problem.file", "problem.data")
+PATH_KEYS = ("problem.file", "problem.data", "grid.file")
 RIVALS = (
     DOTTED_STEP_KEYS,
     ("solver.krylov_iterations", "solver.linear_tolerance"),
     ("problem.name", "problem.file"),
+    ("grid.file", "grid.stretch"),
 )
 """Keys of which one displaces the others from the layers below, and which one layer cannot hold together."""
 KNOWN_KEYS = [f"{table}.{field.name}" for table, section in SECTIONS.items() for field in fields(section)]

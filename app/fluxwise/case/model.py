@@ -2,31 +2,35 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import tomli_w
 
+from ..boundaries import Boundary
+from ..foundation.errors import InputError
 from ..foundation.formats import FORMAT_VERSION, digest
-from ..laws import Euler, NumericalFlux
-from ..laws.base import AXES
-from ..laws.reconstruction import LIMITERS, face_formula, traced
 from ..problems import Problem
 from ..problems.from_files import ArrayData, blamed_on_user
+from ..terms.description import Description
+from ..terms.formulas import Formulas
+from ..terms.geometry import Geometry, Shape
 from . import schema, values
+from .boundaries import read_boundaries, side_name
+from .checks import check_solver, check_space, check_time
 from .layers import PATH_KEYS, Layers
-from .physics import SIDES, Boundary, read_boundaries, read_problem
+from .physics import read_problem
 from .text import read_toml
 
+if TYPE_CHECKING:
+    from ..grid_files import NodeFile
+
 RESOLVED_HEADING = "# The case as Fluxwise resolved it.\n"
-MOST_STEPS = 1e10
 
 
 @dataclass(frozen=True)
@@ -45,14 +49,20 @@ class Case:
     petsc: Mapping[str, str]
     given: Mapping[str, Any]
     """The keys that the user set, without the defaults that follow from them."""
+    formulas: Formulas
+    node_file: NodeFile | None
 
     @property
     def spacing(self) -> tuple[float, ...]:
+        """Of the problem's box. Only on a uniform grid is it that of the cells."""
         return tuple((high - low) / n for (low, high), n in zip(self.problem.domain, self.grid.cells, strict=True))
 
     @property
-    def flux(self) -> NumericalFlux:
-        return {**self.problem.law.fluxes, **self.problem.fluxes}[self.space.flux]
+    def geometry(self) -> Geometry:
+        axes = [
+            axis for axis, size in enumerate(self.grid.cells) if size > 1 or not self.boundaries[axis][0].is_periodic
+        ]
+        return Geometry(_shape(self.problem, self.grid), len(self.grid.cells), tuple(axes))
 
     @property
     def user_file(self) -> Path | None:
@@ -63,17 +73,23 @@ class Case:
         """The step, unless it follows from the wave speeds."""
         return self.time.dt_over_dx * self.spacing[0] if self.time.dt_over_dx else self.time.dt
 
-    def face_formula(self, reconstruct: bool = True) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        limiter = LIMITERS[self.space.limiter] if reconstruct and self.space.reconstruction == "muscl" else None
-        # This falls more slowly than the differences at a smooth extremum, which therefore keeps second order.
-        smoothing = [self.space.smoothing * size**-1.5 for size in self.grid.cells]
-        return face_formula(self.problem.law, self.flux, len(self.grid.cells), limiter, smoothing)
+    def description(self, compact_flux: str | None = None) -> Description:
+        """With `compact_flux`: that of first order which a preconditioner takes, with this flux."""
+        space = self.space
+        with blamed_on_user("compiling the problem's formulas", self.user_file):
+            if compact_flux:
+                scheme = self.formulas.scheme(compact_flux, is_compact=True)
+            else:
+                scheme = self.formulas.scheme(space.flux, space.order, space.reconstruction, space.limiter)
+            return Description(self.problem, self.formulas, scheme, self.geometry, self.boundaries, bool(compact_flux))
 
     def as_tables(self) -> dict[str, Any]:
+        # A side with a function can come only from the problem, which will give it again.
         sides = {
-            f"{axis}_{side}": kind
-            for axis, pair in zip(AXES, self.boundaries, strict=False)
-            for side, kind in zip(SIDES, pair, strict=True)
+            side_name(axis, side): boundary.as_plain()
+            for axis, pair in enumerate(self.boundaries)
+            for side, boundary in enumerate(pair)
+            if not boundary.has_functions
         }
         tables = {name: dict(vars(getattr(self, name))) for name in schema.SECTIONS}
         for key in schema.FOREIGN_KEYS[self.solver.method]:
@@ -89,6 +105,7 @@ class Case:
         tables = self.as_tables()
         flat = Layers().add({name: tables[name] for name in ("problem", "boundary", "space", "grid")}, self.name).values
         del flat["grid.check_memory"]
+        flat |= {"time.steady": True} if self.time.steady else {}
         for key in flat.keys() & PATH_KEYS:
             if os.path.isfile(str(flat[key])):
                 flat[key] = _digest(Path(flat[key]))
@@ -127,37 +144,88 @@ def build_case(given: Layers, name: str | None = None) -> Case:
     grid, space, time, solver, output = (layers.section(table) for table in schema.SECTIONS)
     if "space.flux" in layers.values:
         space = replace(space, flux=layers.read("space.flux", values.one_of([*problem.law.fluxes, *problem.fluxes])))
-    boundaries = read_boundaries(problem, layers)
-    if boundaries != read_boundaries(problem, Layers()):
+    if grid.stretch and not values.is_list(layers.values["grid.stretch"]):
+        grid = replace(grid, stretch=grid.stretch * len(problem.domain))
+    node_file = _node_file(grid, problem, layers)
+    grid = replace(grid, cells=_cells(grid.cells, problem, node_file, given, layers))
+    is_curved = _shape(problem, grid) is Shape.CURVED
+    boundaries = read_boundaries(problem, layers, is_curved)
+    if problem.exact and not _has_own_boundaries(problem, boundaries, is_curved):
         problem = replace(problem, exact=None)  # it was exact for other boundaries
+    if time.steady:
+        time = replace(time, scheme=values.time_scheme("implicit-euler")) if not time.scheme.is_explicit else time
     if "solver.pseudo_steps" not in layers.values and len(solver.pseudo_scheme) not in (1, len(solver.pseudo_steps)):
         layers.reject("solver.pseudo_scheme", "lists a scheme for each step, so give solver.pseudo_steps to match")
-    if solver.tolerance is None and solver.method != "pseudo-time" and solver.newton_iterations is None:
-        solver = replace(solver, tolerance=schema.DEFAULT_TOLERANCE)
+    petsc = {key: _petsc_value(layers, key) for key in layers.keys_of("petsc")}
+    if "solver.preconditioner" not in layers.values and _is_the_papers(solver):
+        solver = replace(solver, preconditioner="none")
+    with blamed_on_user(
+        "compiling the law and its flux", Path(problem_table["file"]) if "file" in problem_table else None
+    ):
+        formulas = Formulas(problem)
+        formulas.scheme(space.flux)
     case = Case(
         name or problem_table.get("name") or Path(problem_table["file"]).stem,
         problem,
         MappingProxyType(problem_table),
         boundaries,
-        replace(grid, cells=_cells(grid.cells, problem, layers)),
+        grid,
         space,
         time,
         solver,
         output,
-        MappingProxyType({key: _petsc_value(layers, key) for key in layers.keys_of("petsc")}),
+        MappingProxyType(petsc),
         MappingProxyType(given.as_plain()),
+        formulas,
+        node_file,
     )
-    _check_time(case, layers)
+    check_space(case, layers)
+    check_time(case, layers, given)
     if not time.scheme.is_explicit:
-        _check_solver(case, layers)
-    _check_formulas(case)
+        check_solver(case, layers)
     return case
 
 
-def _cells(cells: tuple[int, ...], problem: Problem, layers: Layers) -> tuple[int, ...]:
+def _is_the_papers(solver: schema.SolverSettings) -> bool:
+    """Whether the case asks for something that the paper's theorems cover only without a preconditioner."""
+    has_counts = solver.newton_iterations is not None or solver.krylov_iterations or solver.lead_in
+    return bool(solver.method != "newton-krylov" or has_counts or solver.consistent or solver.update == "stages")
+
+
+def _has_own_boundaries(problem: Problem, boundaries: Any, is_curved: bool) -> bool:
+    try:
+        return bool(boundaries == read_boundaries(problem, Layers(), is_curved))
+    except InputError:  # such as a no-slip wall, once the case has taken the viscosity away
+        return False
+
+
+def _shape(problem: Problem, grid: schema.GridSettings) -> Shape:
+    if problem.mapping or grid.file:
+        return Shape.CURVED if len(problem.domain) > 1 else Shape.STRETCHED
+    return Shape.STRETCHED if any(grid.stretch or ()) else Shape.UNIFORM
+
+
+def _node_file(grid: schema.GridSettings, problem: Problem, layers: Layers) -> NodeFile | None:
+    if not grid.file:
+        return None
+    from ..grid_files import open_nodes  # it loads h5py, which must wait until MPI has started
+
+    if problem.mapping:
+        layers.reject("grid.file", "contradicts the problem's mapping, which gives the nodes too. Keep only one")
+    return open_nodes(grid.file, len(problem.domain))
+
+
+def _cells(
+    cells: tuple[int, ...], problem: Problem, node_file: NodeFile | None, given: Layers, layers: Layers
+) -> tuple[int, ...]:
     dimensions = len(problem.domain)
     if not values.is_list(layers.values.get("grid.cells")):
         cells *= dimensions
+    if node_file:
+        in_file = tuple(nodes - 1 for nodes in node_file.shape)
+        if "grid.cells" in given.values and cells != in_file:
+            layers.reject("grid.cells", f"must be {list(in_file)} to match {node_file.path}. Leave it out")
+        cells = in_file
     if len(cells) != dimensions:
         layers.reject(
             "grid.cells", f"has {len(cells)} entries, but the problem is {dimensions}D. Give one for each axis"
@@ -182,53 +250,3 @@ def _petsc_value(layers: Layers, key: str) -> str:
         return ",".join(map(read, value)) if values.is_list(value) else str(value).strip()
 
     return str(layers.read(f"petsc.{key}", read))
-
-
-def _check_time(case: Case, layers: Layers) -> None:
-    time, step = case.time, case.fixed_step
-    if time.control == "fixed" and time.retries:
-        layers.reject("time.retries", 'contradicts time.control = "fixed", which forbids any change of step')
-    if time.control != "error" and time.error_tolerance != schema.TimeSettings.error_tolerance:
-        layers.reject("time.error_tolerance", 'has no effect unless time.control = "error". Set that too')
-    if step is not None and not (math.isfinite(step) and time.end <= MOST_STEPS * step):
-        key = "time.dt" if time.dt else "time.dt_over_dx"
-        layers.reject(key, f"would need over {MOST_STEPS:.0e} steps to reach time.end. Check both")
-
-
-def _check_solver(case: Case, layers: Layers) -> None:
-    solver, defaults = case.solver, schema.SolverSettings()
-    for key in schema.FOREIGN_KEYS[solver.method]:
-        if getattr(solver, key) != getattr(defaults, key):
-            users = " or ".join(method for method, keys in schema.FOREIGN_KEYS.items() if key not in keys)
-            layers.reject(
-                f"solver.{key}", f"has no meaning for {solver.method}. Remove it, or set solver.method to {users}"
-            )
-    if len(solver.pseudo_scheme) not in (1, len(solver.pseudo_steps)):
-        counts = f"{len(solver.pseudo_scheme)} schemes for {len(solver.pseudo_steps)} solver.pseudo_steps"
-        layers.reject("solver.pseudo_scheme", f"lists {counts}. Give one scheme, or one for each step")
-    if solver.update == "stages" and case.time.scheme.v is None:
-        layers.reject(
-            "solver.update",
-            'cannot be "stages": this time.scheme has no vector v with v^T A = b^T and v^T 1 = 1, so its new state '
-            'is no combination of its stages. Use "flux"',
-        )
-    is_centred = case.space.flux in ("central", "chandrashekar") and case.space.reconstruction == "none"
-    # With copied ghost cells the pressure operator is indefinite, which defeats multigrid.
-    is_closed = not any("outflow" in sides for sides in case.boundaries)
-    if solver.preconditioner == "low-mach" and not (isinstance(case.problem.law, Euler) and is_centred and is_closed):
-        layers.reject(
-            "solver.preconditioner",
-            '"low-mach" is for the Euler equations with the central or chandrashekar flux, no reconstruction and no '
-            'outflow boundary (a fixed state will do). Otherwise use "ilu"',
-        )
-
-
-def _check_formulas(case: Case) -> None:
-    law, size = case.problem.law, len(case.problem.law.components)
-    with blamed_on_user("compiling the law and its flux", case.user_file):
-        state = case.face_formula()[0][0]
-        for axis in range(len(case.grid.cells)):
-            traced(size, law.flux, state, axis)
-            traced(1, law.wave_speed, state, axis)
-        for count, formula in ((1, law.entropy), (size, law.to_primitive), (size, law.to_conserved)):
-            traced(count, formula, state)

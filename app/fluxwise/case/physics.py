@@ -1,28 +1,25 @@
-"""Read the [problem] and [boundary] tables."""
+"""Read the [problem] table."""
 
 from __future__ import annotations
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..foundation.errors import InputError
-from ..laws import Law
-from ..laws.base import AXES, positive_indices, primitive_names
+from ..laws import Euler, Law, NavierStokes
+from ..laws.base import AXES, primitive_names
+from ..laws.coefficients import fields_of
 from ..problems import PROBLEMS, Problem
-from ..problems.from_files import ArrayData, blamed_on_user, problem_function
+from ..problems.from_files import ArrayData, blamed_on_user, law_keys, problem_function
 from . import values
 from .frames import describe_law, settings_of_frame
 from .layers import Layers
 
-Boundary = str | tuple[float, ...]
-"""A kind by name, or a fixed state in primitive variables."""
-BOUNDARY_KINDS = ("periodic", "wall", "outflow")
-SIDES = ("low", "high")
+GAS_KEYS = ("law", "viscosity", "prandtl", "gas_constant", "gravity")
+"""What any problem of a gas takes, unless its function has an argument of that name."""
 
 
 def _reader_for(parameter: inspect.Parameter) -> values.Reader:
@@ -72,7 +69,10 @@ def read_problem(layers: Layers) -> tuple[Problem, dict[str, Any]]:
         for name, parameter in inspect.signature(function).parameters.items()
         if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
     }
-    layers.allow_only("problem", ["name", "file", *parameters])
+    if table.get("name") == "array" and values.is_list(layers.values.get("problem.gravity")):
+        del parameters["gravity"]  # a vector, and so not that of shallow water
+    layers.allow_only("problem", dict.fromkeys(["name", "file", *parameters, *GAS_KEYS]))
+    gas_keys = [key for key in layers.keys_of("problem") if key in GAS_KEYS and key not in parameters]
     arguments, cells = {}, layers.values.get("grid.cells")
     for key, parameter in parameters.items():
         if f"problem.{key}" in layers.values:
@@ -87,7 +87,8 @@ def read_problem(layers: Layers) -> tuple[Problem, dict[str, Any]]:
 
     if file:
         with blamed_on_user("problem()", file):
-            return _checked(function(**arguments)), table
+            problem = _checked(function(**arguments))
+        return _with_gas_keys(problem, gas_keys, layers, table), table
     try:
         problem = _checked(function(**arguments))
     except InputError:
@@ -96,10 +97,42 @@ def read_problem(layers: Layers) -> tuple[Problem, dict[str, Any]]:
         named = [key for key in layers.keys_of("problem") if key in str(error)] or layers.keys_of("problem")
         layers.reject(f"problem.{named[0]}" if named else "problem", f"does not fit: {error}")
     if isinstance(problem.initial, ArrayData):
-        table |= {key: value for key, value in describe_law(problem.law)["parameters"].items() if table[key] is None}
+        table |= {
+            key: value for key, value in describe_law(problem.law)["parameters"].items() if table.get(key) is None
+        }
         grid = {key.removeprefix("grid."): value for key, value in of_frame.items() if key.startswith("grid.")}
         problem = dataclasses.replace(problem, defaults={"grid": {**problem.defaults["grid"], **grid}})
-    return problem, table
+    return _with_gas_keys(problem, gas_keys, layers, table), table
+
+
+def _with_gas_keys(problem: Problem, keys: list[str], layers: Layers, table: dict[str, Any]) -> Problem:
+    """Give a problem of the Euler equations viscosity or gravity. Its exact solution is then no longer one."""
+    if not keys:
+        return problem
+    law, dimensions = problem.law, len(problem.domain)
+    if not isinstance(law, Euler) or (type(law) not in (Euler, NavierStokes) and keys != ["gravity"]):
+        layers.reject(
+            f"problem.{keys[0]}", f"is only for the built-in laws of a gas, not {type(law).__name__}. Remove it"
+        )
+    readers = {"law": values.one_of(["euler", "navier-stokes"]), "prandtl": values.positive}
+    readers |= {"gas_constant": values.positive}
+    given = {key: layers.read(f"problem.{key}", readers.get(key, values.list_of(values.number))) for key in keys}
+    table |= {key: value[0] if key == "viscosity" and len(value) == 1 else value for key, value in given.items()}
+    is_viscous = "viscosity" in given or isinstance(law, NavierStokes)
+    if given.get("law") == "navier-stokes" and not is_viscous:
+        layers.reject("problem.viscosity", "is missing. Give the dynamic viscosity, or Sutherland's [mu, at T, S]")
+    for key in {"viscosity", "prandtl"} & given.keys() if given.get("law") == "euler" or not is_viscous else ():
+        layers.reject(f"problem.{key}", 'has no meaning for the Euler equations. Give a viscosity, and no other "law"')
+    kind = NavierStokes if is_viscous and given.get("law") != "euler" else Euler
+    parameters = {key: given.get(key, getattr(law, key, None)) for key in law_keys(kind)}
+    is_same = kind is type(law) and given.keys() <= {"law", "gas_constant"}
+    try:
+        if keys != ["gravity"]:
+            law = kind(dimensions, **{key: value for key, value in parameters.items() if value is not None})
+        changed = dataclasses.replace(problem, law=law, gravity=given.get("gravity", problem.gravity))
+        return _checked(dataclasses.replace(changed, exact=problem.exact if is_same else None))
+    except ValueError as error:
+        layers.reject(f"problem.{next((key for key in keys if key in str(error)), keys[0])}", f"does not fit: {error}")
 
 
 def _checked(problem: Any) -> Problem:
@@ -119,43 +152,17 @@ def _checked(problem: Any) -> Problem:
         raise ValueError(f"domain {error}") from None
     if law.momentum and len(law.momentum) != len(domain):
         raise ValueError(f"the law is for {len(law.momentum)} dimensions, but the domain has {len(domain)}")
-    return dataclasses.replace(problem, domain=domain)
-
-
-def _boundary_reader(law: Law) -> values.Reader:
-    def read(value: Any) -> Boundary:
-        if isinstance(value, str) and not value.strip().lstrip("+-")[:1].isdigit():
-            kind = values.one_of(BOUNDARY_KINDS)(value)
-            if kind == "wall" and not law.momentum:
-                raise ValueError("cannot be a wall, as this law has no momentum to reflect. Use outflow or a state")
-            return str(kind)
-        state = values.list_of(values.number)(value)
-        if len(state) != len(law.components) or np.any(np.array(state)[positive_indices(law)] <= 0):
-            signs = f", with positive {' and '.join(law.positive)}" if law.positive else ""
-            raise ValueError(
-                f"must be a kind of boundary, or the fixed state [{', '.join(primitive_names(law))}]{signs}"
-            )
-        return tuple(state)
-
-    return read
-
-
-def read_boundaries(problem: Problem, layers: Layers) -> tuple[tuple[Boundary, Boundary], ...]:
-    """For each axis, its low and high side. A key for a side wins over its axis's, and that over `all`."""
-    axes = AXES[: len(problem.domain)]
-    own = problem.boundaries if isinstance(problem.boundaries, Mapping) else {"all": problem.boundaries}
-    stack = (layers, Layers().add({"boundary": {"all": "periodic", **own}}, "the problem's boundaries"))
-    for layer in stack:
-        layer.allow_only("boundary", ["all", *axes, *(f"{axis}_{side}" for axis in axes for side in SIDES)])
-
-    def read(axis: str, side: str) -> Boundary:
-        keys = [f"boundary.{key}" for key in (f"{axis}_{side}", axis, "all")]
-        reader = _boundary_reader(problem.law)
-        return next(layer.read(key, reader) for layer in stack for key in keys if key in layer.values)
-
-    boundaries = tuple((read(axis, "low"), read(axis, "high")) for axis in axes)
-    for axis, (low, high) in zip(axes, boundaries, strict=True):
-        if (low == "periodic") != (high == "periodic"):
-            side = "high" if low == "periodic" else "low"
-            layers.reject(f"boundary.{axis}_{side}", "faces a periodic side. Make both periodic, or neither")
-    return boundaries
+    for name in ("source", "equilibrium", "mapping"):
+        if getattr(problem, name) is not None and not callable(getattr(problem, name)):
+            raise TypeError(f"{name} must be a function, not {values.shown(getattr(problem, name))}")
+    gravity = problem.gravity
+    if gravity is not None:
+        if not isinstance(law, Euler):
+            raise ValueError("gravity is for the Euler and Navier-Stokes equations. For another law, write a source")
+        gravity = values.list_of(values.number)(gravity)
+        if len(gravity) != len(domain):
+            raise ValueError(f"gravity must be a vector with {len(domain)} entries, one for each axis")
+    for coefficient in fields_of(law):
+        if coefficient.origin.domain is None and not problem.mapping:
+            coefficient.origin.domain = domain
+    return dataclasses.replace(problem, domain=domain, gravity=gravity)

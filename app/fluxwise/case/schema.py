@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..foundation.tableaux import PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
-from ..laws.reconstruction import LIMITERS
+from ..terms.inviscid import PAIR_WEIGHTS, RECONSTRUCTIONS
+from ..terms.limiters import LIMITERS
 from ..theory import PAPER_STEPS
 from . import values
 from .values import Reader, list_of, one_of, positive, truth, whole
@@ -17,16 +18,21 @@ METHODS = {
     "newton-pseudo-time": "Newton's method with pseudo-time iterations on its linear systems",
 }
 PRECONDITIONERS = {
+    "auto": "none while the step is mild, and else low-mach or multigrid",
     "none": "the setting of the paper's theorems",
     "ilu": "block ILU(0) on each rank's cells",
     "asm": "the same, with one cell of overlap between ranks",
     "sor": "one symmetric block Gauss-Seidel sweep on each rank's cells",
     "jacobi": "the inverse of each cell's own block",
-    "low-mach": "a pressure Schur complement with multigrid, for Euler with a flux without dissipation",
+    "multigrid": "block ILU on ever coarser grids, for any law, flux, boundary and grid",
+    "low-mach": "a pressure Schur complement for a gas whose flux has no dissipation; for others, multigrid",
+    "direct": "sparse LU, for small grids",
 }
-STEP_KEYS = ("dt", "dt_over_dx", "cfl")
+STEP_KEYS = ("dt", "dt_over_dx", "cfl", "flow_cfl")
 DOTTED_STEP_KEYS = tuple(f"time.{key}" for key in STEP_KEYS)
+MOST_STRETCH = 10
 DEFAULT_TOLERANCE = 1e-8
+DEFAULT_ERROR_TOLERANCE = 1e-4
 
 
 def key(default: Any, reader: Reader, about: str) -> Any:
@@ -52,18 +58,35 @@ def _leg(value: Any) -> Leg:
     raise ValueError('needs entries like { pseudo = "heun", step = 0.5 } or { krylov = "bcgs", iterations = 2 }')
 
 
+def _stretch(value: Any) -> float:
+    if (result := values.not_negative(value)) > MOST_STRETCH:
+        raise ValueError(f"must be at most {MOST_STRETCH}, or round-off would swallow the thinnest cells")
+    return result
+
+
+def _order(value: Any) -> int:
+    if (result := whole()(value)) not in PAIR_WEIGHTS:
+        raise ValueError(f'must be 2, 4, 6 or 8, not {result}. For fifth order, set space.reconstruction = "weno5"')
+    return int(result)
+
+
 @dataclass(frozen=True)
 class GridSettings:
     cells: tuple[int, ...] = key((100,), list_of(whole(1)), "nx, ny, nz; a lone number serves every axis")
+    stretch: tuple[float, ...] | None = key(
+        None, list_of(_stretch), "for each axis: thin cells at both ends; 0 for none"
+    )
+    file: str | None = key(None, values.text, "the nodes, from a Plot3D, .npy or HDF5 file")
     check_memory: bool = key(True, truth, "refuse a run that is estimated not to fit in memory")
 
 
 @dataclass(frozen=True)
 class SpaceSettings:
     flux: str = key("rusanov", values.text, "the numerical flux")
-    reconstruction: str = key("none", one_of(("none", "muscl")), "none, or muscl for second order")
+    reconstruction: str = key("none", one_of(RECONSTRUCTIONS), "none, muscl for second order, or weno5 for fifth")
+    order: int = key(2, _order, "2, 4, 6 or 8: the order of a symmetric flux")
     limiter: str = key("van-albada", one_of(LIMITERS), "MUSCL's slope limiter")
-    smoothing: float = key(2.0, positive, "van-albada hardly limits differences below smoothing / cells^1.5")
+    smoothing: float | None = key(None, positive, "differences below this / cells^1.5 pass; by default 2 x the range")
 
 
 @dataclass(frozen=True)
@@ -73,9 +96,15 @@ class TimeSettings:
     dt: float | None = key(None, positive, "the step; or give dt_over_dx or cfl")
     dt_over_dx: float | None = key(None, positive, "the step over the spacing along x")
     cfl: float | None = key(None, positive, "the step times the largest sum over the axes of wave speed / spacing")
+    flow_cfl: float | None = key(None, positive, "the same with the speed of the flow alone, without that of sound")
     control: str = key("auto", one_of(("auto", "fixed", "error")), "auto, fixed (no change of step) or error")
     retries: int | None = key(None, whole(0, 40), "how far a failing step may be halved; 8, or 0 for fixed counts")
-    error_tolerance: float = key(1e-4, positive, "the error of one step that control = error aims at")
+    error_tolerance: float | None = key(None, positive, "the error of one step that control = error aims at")
+    relaxation: bool = key(False, truth, "keep the entropy right, however early the solve stops")
+    steady: bool = key(False, truth, "solve for the steady state")
+    residual_drop: float = key(1e-8, values.fraction, "steady means a residual down by this, or at round-off")
+    max_steps: int = key(1000, whole(1), "a steady solve fails after so many")
+    keep_totals: bool = key(True, truth, "a steady solve keeps the mass of a closed domain")
     wall_limit: float | None = key(None, values.seconds, 'stop with a checkpoint after these seconds, or "H:MM:SS"')
 
 
@@ -83,7 +112,7 @@ class TimeSettings:
 class SolverSettings:
     method: str = key("newton-krylov", one_of(METHODS), ", ".join(METHODS))
     consistent: bool | None = key(None, truth, "start with explicit Euler, so c = 1; on unless preconditioned")
-    tolerance: float | None = key(None, positive, "absolute and relative, on the RMS of dt g; 1e-8 for Newton")
+    tolerance: float | None = key(None, positive, "absolute and relative, on the RMS of dt g; else by each change")
     accept_round_off: bool = key(False, truth, "count a residual that stalls at round-off as converged")
     newton_iterations: int | None = key(None, whole(0), "exactly so many, instead of the tolerance")
     min_newton_iterations: int = key(1, whole(0, 1), "0 lets a step whose first residual is small enough do nothing")
@@ -97,7 +126,7 @@ class SolverSettings:
     pseudo_steps: tuple[float, ...] = key(PAPER_STEPS, list_of(positive), "mu = dtau/dt for each iteration")
     max_pseudo_iterations: int = key(3000, whole(1), "a schedule repeated to a tolerance fails after so many")
     jacobian: str = key("exact", one_of(("exact", "finite-difference")), "exact or finite-difference; both matrix-free")
-    preconditioner: str = key("none", one_of(PRECONDITIONERS), ", ".join(PRECONDITIONERS))
+    preconditioner: str = key("auto", one_of(PRECONDITIONERS), ", ".join(PRECONDITIONERS))
     lag: int | None = key(
         None, whole(0), "steps between rebuilds of the preconditioner; by default, as use repays them"
     )
@@ -112,6 +141,8 @@ class SolverSettings:
 @dataclass(frozen=True)
 class OutputSettings:
     every: int = key(0, whole(0), "steps between frames; the first and last states are always written")
+    times: tuple[float, ...] | None = key(None, list_of(values.not_negative), "frames at exactly these times")
+    interval: float | None = key(None, positive, "frames at exactly the multiples of this time")
     checkpoint_every: int | None = key(None, whole(0), "steps between checkpoints; by default one with each frame")
     checkpoint_seconds: float = key(600.0, values.seconds, "the longest wall time between checkpoints")
     iterations: bool = key(False, truth, "write each nonlinear iteration's residual and work to iterations.csv")

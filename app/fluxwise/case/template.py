@@ -17,6 +17,13 @@ EXAMPLES = {
     "dt": 0.01,
     "dt_over_dx": 0.25,
     "cfl": 2.0,
+    "flow_cfl": 1.0,
+    "stretch": [2.0, 0.0],
+    "file": "grid.xyz",
+    "smoothing": 2.0,
+    "error_tolerance": schema.DEFAULT_ERROR_TOLERANCE,
+    "times": [0.05, 0.1],
+    "interval": 0.05,
     "retries": 8,
     "wall_limit": "11:30:00",
     "consistent": True,
@@ -59,7 +66,7 @@ def commented_case(problem: str) -> str:
         if table == "problem":
             lines += [_line(key, value, key == "name") for key, value in resolved.items()]
         elif table == "boundary":
-            about = "periodic, wall, outflow, or a state in primitive variables"
+            about = "see `fluxwise list boundary`"
             lines += [_line(key, value, False, about * (key == "x_low")) for key, value in resolved.items()]
         elif table == "petsc":
             lines.append(_line("ksp_gmres_restart", 30, False, "any PETSc option, without its dash; true for a flag"))

@@ -145,13 +145,13 @@ def _tableau(value: Any, named: Mapping[str, Tableau]) -> Tableau:
         return value
     if not isinstance(value, Mapping):
         return named[one_of(named)(value)]
-    table = table_of(value, ("a", "b", "c"))
+    table = table_of(value, ("a", "b", "c", "embedded"))
     if not {"a", "b"} <= table.keys():
         raise ValueError("needs both a and b, as in { a = [[0.5]], b = [1] }")
     a, b = list_of(list_of(_coefficient))(table["a"]), list_of(_coefficient)(table["b"])
     if len(b) > MOST_STAGES or [len(row) for row in a] != [len(b)] * len(b):
         raise ValueError(f"needs a square a with a row for each entry of b, and at most {MOST_STAGES} stages")
-    return Tableau(a, b)
+    return Tableau(a, b, embedded=list_of(_coefficient)(table["embedded"]) if "embedded" in table else None)
 
 
 def time_scheme(value: Any) -> Tableau:
@@ -172,7 +172,7 @@ def plain(value: Any) -> Any:
     """The value in the types that TOML and JSON have."""
     if isinstance(value, Tableau):
         named = (TIME_SCHEMES | PSEUDO_SCHEMES).get(value.name) is value
-        return value.name if named else {"a": value.a.tolist(), "b": value.b.tolist()}
+        return value.name if named else plain({"a": value.a, "b": value.b, "embedded": value.embedded})
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items() if item is not None}
     if hasattr(value, "_asdict"):

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from ..boundaries import KINDS
 from ..case import schema
 from ..foundation.tableaux import PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
 from ..laws import LAWS
-from ..laws.reconstruction import LIMITERS
 from ..problems import PROBLEMS
+from ..terms.inviscid import RECONSTRUCTIONS
+from ..terms.limiters import LIMITERS
 from ..theory import consistent_steps
 
 
@@ -21,6 +24,11 @@ def _summary(thing: Any) -> str:
 def _problem(function: Any) -> str:
     keys = [name for name in inspect.signature(function).parameters if name != "dimensions"]
     return _summary(function) + (f"\nkeys: {', '.join(keys)}" if keys else "")
+
+
+def _boundary(kind: Any) -> str:
+    keys = [key.name for key in dataclasses.fields(kind)]
+    return _summary(kind) + (f"\nkeys: {', '.join(keys)}" if keys else "")
 
 
 def _time_scheme(scheme: Tableau) -> str:
@@ -41,16 +49,11 @@ def catalogue() -> dict[str, Mapping[str, str]]:
     return {
         "problem.name": {name: _problem(function) for name, function in PROBLEMS.items()},
         "problem.law": {name: _summary(law) for name, law in LAWS.items()},
-        "boundary": {
-            "periodic": "on both sides of an axis",
-            "wall": "a slip wall",
-            "outflow": "ghost cells copy the last cell",
-            "[1.0, 0.0, 1.0]": "a fixed state, in primitive variables",
-        },
+        "boundary": {name: _boundary(kind) for name, kind in KINDS.items()},
         "space.flux": {
             name: "Euler only. " * (name not in everywhere) + _summary(flux) for name, flux in fluxes.items()
         },
-        "space.reconstruction": {"none": "cell values meet at the face", "muscl": "limited slopes, second order"},
+        "space.reconstruction": RECONSTRUCTIONS,
         "space.limiter": {name: _summary(limiter) for name, limiter in LIMITERS.items()},
         "time.scheme": {name: _time_scheme(scheme) for name, scheme in TIME_SCHEMES.items()},
         "solver.method": schema.METHODS,

@@ -17,29 +17,36 @@ HIGHEST_ORDER = 6
 
 @dataclass(frozen=True, eq=False)
 class Tableau:
-    """A Runge-Kutta method. The nodes c are not needed, since no flux depends on time."""
+    """A Runge-Kutta method, whose nodes are the sums of a's rows. `embedded` are weights of a lower order."""
 
     a: Any
     b: Any
     name: str = "custom"
+    embedded: Any = None
 
     def __post_init__(self) -> None:
-        for field in ("a", "b"):
+        for field in ("a", "b") if self.embedded is None else ("a", "b", "embedded"):
             values = np.array(getattr(self, field), dtype=float)
             values.flags.writeable = False
             object.__setattr__(self, field, values)
         if self.b.ndim != 1 or self.a.shape != (self.stages, self.stages) or not self.stages:
             raise ValueError("a must be square, with a row for each entry of b")
+        if self.embedded is not None and (self.embedded.shape != self.b.shape or not self.is_lower_triangular):
+            raise ValueError("can have embedded weights only with one for each stage, and with a lower triangular")
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return self.a.sum(axis=1)
 
     @property
     def stages(self) -> int:
         return len(self.b)
 
-    @property
+    @cached_property
     def is_explicit(self) -> bool:
         return not np.triu(self.a).any()
 
-    @property
+    @cached_property
     def is_lower_triangular(self) -> bool:
         return not np.triu(self.a, 1).any()
 
@@ -58,6 +65,11 @@ class Tableau:
         conditions, wanted = np.vstack([self.a.T, np.ones(self.stages)]), np.append(self.b, 1)
         v = np.linalg.lstsq(conditions, wanted, rcond=None)[0]
         return v if np.abs(conditions @ v - wanted).max() < IDENTITY_TOLERANCE else None
+
+    @cached_property
+    def estimated_order(self) -> int:
+        """The order of the method whose error is estimated: the embedded one, if there is one."""
+        return self.order if self.embedded is None else min(self.order, Tableau(self.a, self.embedded).order)
 
     @cached_property
     def order(self) -> int:
@@ -89,14 +101,34 @@ _G2 = 1 - 1 / sqrt(2)
 _G3 = 0.43586652150845899942  # the root of g^3 - 3 g^2 + 3 g/2 - 1/6 that makes the method L-stable
 _SSPRK3 = Tableau([[0, 0, 0], [1, 0, 0], [1 / 4, 1 / 4, 0]], [1 / 6, 1 / 6, 2 / 3], "ssprk3")
 
+_RK4 = Tableau([[0, 0, 0, 0], [1 / 2, 0, 0, 0], [0, 1 / 2, 0, 0], [0, 0, 1, 0]], [1 / 6, 1 / 3, 1 / 3, 1 / 6], "rk4")
+
+
+def _ssprk4() -> Tableau:
+    """Ketcheson's ten stages (SIAM J. Sci. Comput. 30 (2008)), which keep bounds at six times Euler's step."""
+    a = np.tril(np.full((10, 10), 1 / 6), -1)
+    a[5:, :5] = 1 / 15
+    return Tableau(a, np.full(10, 1 / 10), "ssprk4", [0, 3 / 8, 0, 1 / 8, 0, 0, 0, 3 / 8, 0, 1 / 8])
+
+
+def _esdirk4() -> Tableau:
+    """The implicit half of Kennedy and Carpenter's ARK4(3)6L (Appl. Numer. Math. 44 (2003)). It is L-stable."""
+    rows: list[list[float]] = [
+        [0],
+        [1 / 4, 1 / 4],
+        [8611 / 62500, -1743 / 31250, 1 / 4],
+        [5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4],
+        [15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912, 1 / 4],
+        [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4],
+    ]
+    embedded = [4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932]
+    a = [np.pad(row, (0, 6 - len(row))) for row in rows]
+    return Tableau(a, a[-1], "esdirk-4", [*embedded, 61727 / 225920])
+
+
 PSEUDO_SCHEMES = {
     tableau.name: tableau
-    for tableau in (
-        Tableau([[0]], [1], "euler"),
-        Tableau([[0, 0], [1, 0]], [1 / 2, 1 / 2], "heun"),
-        _SSPRK3,
-        Tableau([[0, 0, 0, 0], [1 / 2, 0, 0, 0], [0, 1 / 2, 0, 0], [0, 0, 1, 0]], [1 / 6, 1 / 3, 1 / 3, 1 / 6], "rk4"),
-    )
+    for tableau in (Tableau([[0]], [1], "euler"), Tableau([[0, 0], [1, 0]], [1 / 2, 1 / 2], "heun"), _SSPRK3, _RK4)
 }
 
 TIME_SCHEMES = {
@@ -144,6 +176,9 @@ TIME_SCHEMES = {
                 [-(6 * _G3**2 - 16 * _G3 + 1) / 4, (6 * _G3**2 - 20 * _G3 + 5) / 4, _G3],
             ],
         ),
+        _esdirk4(),
         _SSPRK3,
+        _RK4,
+        _ssprk4(),
     )
 }

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, TypeGuard
 
 import numpy as np
 
 AXES = "xyz"
+SMALLEST_SHOCK = 1e-3  # of the states: across less, the samples of the speed are as good and less noisy
+TINY = 1e-140  # one over its square is still finite
 NumericalFlux = Callable[[Any, np.ndarray, np.ndarray, int], Any]
 
 
@@ -16,8 +19,26 @@ def flux_central(law: Law, left: np.ndarray, right: np.ndarray, axis: int) -> np
     return (np.asarray(law.flux(left, axis)) + np.asarray(law.flux(right, axis))) / 2
 
 
+def fastest_between(law: Law, left: np.ndarray, right: np.ndarray, axis: int) -> Any:
+    """The fastest wave of a face. Unless the flux is known to be convex, that may lie between the two states."""
+    shares = () if is_built_in(law) else (0.25, 0.5, 0.75) if len(left) == 1 else (0.5,)
+    states = [left, right, *(left + share * (right - left) for share in shares)]
+    speeds = [abs(_only(law.wave_speed(u, axis))) for u in states]
+    if shares and len(left) == 1:
+        # However narrow a peak of the speed is, a shock's own speed keeps the solution between its bounds.
+        jump = right[0] - left[0]
+        is_jump = abs(jump) > SMALLEST_SHOCK * (abs(left[0]) + abs(right[0])) + TINY
+        rise = _only(law.flux(right, axis)) - _only(law.flux(left, axis))
+        speeds.append(np.where(is_jump, abs(rise / np.where(is_jump, jump, 1)), 0))
+    return functools.reduce(np.maximum, speeds)
+
+
+def _only(value: Any) -> Any:
+    return value[0] if isinstance(value, (np.ndarray, list, tuple)) and np.shape(value) == (1,) else value
+
+
 def rusanov_dissipation(law: Law, left: np.ndarray, right: np.ndarray, axis: int) -> np.ndarray:
-    return np.maximum(law.wave_speed(left, axis), law.wave_speed(right, axis)) / 2 * (right - left)
+    return fastest_between(law, left, right, axis) / 2 * (right - left)
 
 
 def flux_rusanov(law: Law, left: np.ndarray, right: np.ndarray, axis: int) -> np.ndarray:
@@ -26,7 +47,7 @@ def flux_rusanov(law: Law, left: np.ndarray, right: np.ndarray, axis: int) -> np
 
 
 class Law:
-    """u_t + div f(u) = 0. A subclass names its `components`, and defines `flux` and `wave_speed`.
+    """u_t + div f(u) = div g(u, grad u). A subclass names its `components`, and defines `flux` and `wave_speed`.
 
     A state `u` is an array whose first index is the component. The methods are called with numbers, with arrays of
     cells, and with symbols from which the compiled kernels and their derivatives are made.
@@ -48,6 +69,10 @@ class Law:
         """The largest absolute eigenvalue of the flux Jacobian, or a bound on it."""
         raise NotImplementedError(f"{type(self).__name__} must define wave_speed(self, u, axis)")
 
+    def viscous_flux(self, u: np.ndarray, gradient: np.ndarray, axis: int) -> Any:
+        """g, from gradient[primitive variable, axis]. A law that does not define it has no diffusion."""
+        return 0 * u
+
     def to_primitive(self, u: np.ndarray) -> Any:
         """The variables in which users give states, and in which MUSCL reconstructs."""
         return u
@@ -67,6 +92,41 @@ def positive_indices(law: Law) -> list[int]:
     return [primitive_names(law).index(name) for name in law.positive]
 
 
-def flux_by_axis(law: Law, u: np.ndarray, dimensions: int) -> np.ndarray:
-    """The physical flux of one state, shaped (axis, component)."""
-    return np.array([np.ravel(law.flux(u, axis)) for axis in range(dimensions)], dtype=float)
+def is_viscous(law: Law) -> bool:
+    return type(law).viscous_flux is not Law.viscous_flux
+
+
+def is_built_in(law: Law) -> bool:
+    """Whether its flux and wave speed are ours. Then the speed is a true bound, and greatest at a face's states."""
+    methods = (law.flux, law.wave_speed)
+    return all(getattr(method, "__module__", "").startswith(f"{__package__}.") for method in methods)
+
+
+class Waves(NamedTuple):
+    """The characteristic waves along a direction: their speeds, and a change of the primitive variables in them."""
+
+    speeds: list[Any]
+    split: Callable[[Any], list[Any]]
+    join: Callable[[Any], list[Any]]
+
+
+class Fluid(Law):
+    """A law that looks the same in every direction, and whose momentum and velocity follow its first component."""
+
+    def sound_speed(self, u: np.ndarray) -> Any:
+        raise NotImplementedError
+
+    def slowness_squared(self, primitive: Any) -> Any:
+        """One over the square of the speed of sound."""
+        raise NotImplementedError
+
+    def waves(self, primitive: Any, normal: Any) -> Waves:
+        raise NotImplementedError
+
+
+def is_fluid(law: Law) -> TypeGuard[Fluid]:
+    return isinstance(law, Fluid) and is_built_in(law)
+
+
+def dot(a: Any, b: Any) -> Any:
+    return sum(x * y for x, y in zip(a, b, strict=True))

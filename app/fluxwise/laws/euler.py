@@ -1,4 +1,4 @@
-"""The compressible Euler equations of an ideal gas, and their fluxes."""
+"""The compressible Euler equations of an ideal gas, and their entropy-conserving fluxes."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from fluxwise_kernels.formulas.expression import rarely
 
-from .base import AXES, Law, NumericalFlux, rusanov_dissipation
+from .all_mach import flux_all_mach
+from .base import AXES, Fluid, Law, NumericalFlux, Waves, dot, rusanov_dissipation
+from .riemann import flux_hll, flux_hllc
 
 SERIES_LIMIT = 1e-3  # of ((a - b)/(a + b))^2: below it, five terms of either series are exact to round-off
 
@@ -47,49 +49,26 @@ def flux_chandrashekar(law: Euler, left: np.ndarray, right: np.ndarray, axis: in
     return np.array([mass, *momentum, mass * specific_energy + pressure * velocity[axis]])
 
 
+def flux_ranocha(law: Euler, left: np.ndarray, right: np.ndarray, axis: int) -> np.ndarray:
+    """Conserves entropy, and preserves kinetic energy and a uniform pressure. It has no dissipation.
+
+    Ranocha, Generalised summation-by-parts operators and entropy stability of numerical methods (thesis, 2018).
+    """
+    (rho_l, v_l, p_l), (rho_r, v_r, p_r) = law.split(left), law.split(right)
+    velocity = (v_l + v_r) / 2
+    mass = log_mean(rho_l, rho_r) * velocity[axis]
+    momentum = mass * velocity
+    momentum[axis] += (p_l + p_r) / 2
+    specific_energy = inverse_log_mean(rho_l / p_l, rho_r / p_r) / (law.gamma - 1) + sum(v_l * v_r) / 2
+    return np.array([mass, *momentum, mass * specific_energy + (p_l * v_r[axis] + p_r * v_l[axis]) / 2])
+
+
 def flux_chandrashekar_es(law: Euler, left: np.ndarray, right: np.ndarray, axis: int) -> np.ndarray:
     """Chandrashekar's flux with Rusanov's dissipation: entropy stable, because the entropy is convex."""
     return flux_chandrashekar(law, left, right, axis) - rusanov_dissipation(law, left, right, axis)
 
 
-def _signal_speeds(law: Euler, left: np.ndarray, right: np.ndarray, axis: int) -> tuple[Any, Any]:
-    """Davis's bounds on the slowest and the fastest wave."""
-    v_l, v_r = law.split(left)[1][axis], law.split(right)[1][axis]
-    c_l, c_r = law.sound_speed(left), law.sound_speed(right)
-    return np.minimum(v_l - c_l, v_r - c_r), np.maximum(v_l + c_l, v_r + c_r)
-
-
-def flux_hll(law: Euler, left: np.ndarray, right: np.ndarray, axis: int) -> np.ndarray:
-    """Harten, Lax and van Leer's flux, with one state between two waves. Robust, but it smears contacts."""
-    slow, fast = _signal_speeds(law, left, right, axis)
-    slow, fast = np.minimum(slow, 0), np.maximum(fast, 0)
-    return (fast * law.flux(left, axis) - slow * law.flux(right, axis) + slow * fast * (right - left)) / (fast - slow)
-
-
-def flux_hllc(law: Euler, left: np.ndarray, right: np.ndarray, axis: int) -> np.ndarray:
-    """Toro, Spruce and Speares's flux: HLL with the contact wave restored."""
-    slow, fast = _signal_speeds(law, left, right, axis)
-    (rho_l, v_l, p_l), (rho_r, v_r, p_r) = law.split(left), law.split(right)
-    swept_l, swept_r = rho_l * (slow - v_l[axis]), rho_r * (fast - v_r[axis])
-    contact = (p_r - p_l + swept_l * v_l[axis] - swept_r * v_r[axis]) / (swept_l - swept_r)
-
-    from_left = contact >= 0
-    u, p = np.where(from_left, left, right), np.where(from_left, p_l, p_r)
-    v, swept = np.where(from_left, v_l[axis], v_r[axis]), np.where(from_left, swept_l, swept_r)
-    signal = np.where(from_left, slow, fast)
-    # Where every wave moves one way, the face sees the upwind state itself.
-    speed = np.where(slow * fast < 0, contact, v)
-    star_pressure = p + swept * (speed - v)
-    star = u * (signal - v)
-    star[1 + axis] += star_pressure - p
-    star[-1] += star_pressure * speed - p * v
-    result = star * (speed / (signal - speed))
-    result[1 + axis] += star_pressure
-    result[-1] += star_pressure * speed
-    return result
-
-
-class Euler(Law):
+class Euler(Fluid):
     """Density, momentum and total energy per volume. The primitive variables are density, velocity and pressure."""
 
     positive = ("density", "pressure")
@@ -99,12 +78,16 @@ class Euler(Law):
         "chandrashekar-es": flux_chandrashekar_es,
         "hll": flux_hll,
         "hllc": flux_hllc,
+        "ranocha": flux_ranocha,
+        "all-mach": flux_all_mach,
     }
 
-    def __init__(self, dimensions: int = 1, gamma: float = 1.4) -> None:
+    def __init__(self, dimensions: int = 1, gamma: float = 1.4, gas_constant: float = 1.0) -> None:
         if gamma <= 1:
             raise ValueError(f"gamma must be above 1, not {gamma}")
-        self.gamma = gamma
+        if gas_constant <= 0:
+            raise ValueError(f"gas_constant must be positive, not {gas_constant}")
+        self.gamma, self.gas_constant = gamma, gas_constant
         self.components = ("density", *(f"momentum_{axis}" for axis in AXES[:dimensions]), "energy")
         self.primitives = ("density", *(f"velocity_{axis}" for axis in AXES[:dimensions]), "pressure")
         self.momentum = tuple(range(1, 1 + dimensions))
@@ -135,6 +118,33 @@ class Euler(Law):
 
     def wave_speed(self, u: np.ndarray, axis: int) -> Any:
         return abs(self.split(u)[1][axis]) + self.sound_speed(u)
+
+    def temperature(self, u: np.ndarray) -> Any:
+        density, _, pressure = self.split(u)
+        return pressure / density / self.gas_constant
+
+    def slowness_squared(self, primitive: Any) -> Any:
+        return primitive[0] / primitive[-1] / self.gamma
+
+    def waves(self, primitive: Any, normal: Any) -> Waves:
+        """Sound against and along the normal, entropy, and the components of the velocity across the normal."""
+        density, speed = primitive[0], dot(primitive[1:-1], normal)
+        compressibility = self.slowness_squared(primitive)
+        sound = np.sqrt(self.gamma * primitive[-1] / density)
+        impedance = density * sound
+
+        def split(change: Any) -> list[Any]:
+            along, pressure = dot(change[1:-1], normal), change[-1]
+            across = [value - along * n for value, n in zip(change[1:-1], normal, strict=True)]
+            entropy = change[0] - pressure * compressibility
+            return [pressure - impedance * along, pressure + impedance * along, entropy, *across]
+
+        def join(waves: Any) -> list[Any]:
+            pressure, along = (waves[0] + waves[1]) / 2, (waves[1] - waves[0]) / impedance / 2
+            velocity = [value + along * n for value, n in zip(waves[3:], normal, strict=True)]
+            return [waves[2] + pressure * compressibility, *velocity, pressure]
+
+        return Waves([speed - sound, speed + sound, *[speed] * (1 + len(normal))], split, join)
 
     def entropy(self, u: np.ndarray) -> Any:
         """The mathematical entropy -rho s / (gamma - 1), which physical solutions never increase."""

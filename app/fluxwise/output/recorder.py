@@ -14,37 +14,15 @@ import numpy as np
 from ..case.frames import describe_grid, describe_law
 from ..foundation.formats import to_json, write_text, writing
 from ..parallel.runtime import on_first_rank, together
-from ..solvers.report import Iteration, Work
+from ..solvers.report import Iteration
 from ..stepping.simulation import Simulation, StepRecord
 from .checkpoint import Checkpoint, write_checkpoint
 from .folder import RunFolder
+from .history import history_columns, history_row
 from .inputs import Inputs, carry, remove_copies
 from .state_file import write_state
 from .tables import GrowingTable
 from .xdmf import add_to_index, write_index
-
-
-def history_row(record: StepRecord) -> dict[str, Any]:
-    return {
-        "step": record.step,
-        "time": record.time,
-        "dt": record.dt,
-        "c": record.c,
-        "drift": max(record.drifts.values()),
-        **{f"drift_{name}": drift for name, drift in record.drifts.items()},
-        "entropy": record.entropy,
-        "first_residual": record.report.residual(0),
-        "residual": record.report.residual(-1),
-        **vars(record.report.work),
-        "retries": len(record.setbacks),
-        "retry_cause": " | ".join(record.setbacks),
-    }
-
-
-def _history_columns(components: tuple[str, ...]) -> list[str]:
-    drifts = [f"drift_{name}" for name in components]
-    residuals = ["first_residual", "residual"]
-    return ["step", "time", "dt", "c", "drift", *drifts, "entropy", *residuals, *vars(Work()), "retries", "retry_cause"]
 
 
 class Recorder:
@@ -66,9 +44,9 @@ class Recorder:
 
     def open(self, checkpoint: Checkpoint | None, warn: Callable[[str], None]) -> None:
         """Take the folder back to the checkpoint, or to nothing, and write the state that the run starts from."""
-        folder, case, steps = self._folder, self._simulation.case, self._simulation.progress.steps
+        folder, steps = self._folder, self._simulation.progress.steps
         sizes = checkpoint.record["table_sizes"] if checkpoint else {}
-        columns = {folder.history: _history_columns(tuple(case.problem.law.components))}
+        columns = {folder.history: history_columns(self._simulation)}
         if self._settings.iterations or folder.iterations.name in sizes:
             columns[folder.iterations] = ["step", "solve", "iteration", *Iteration._fields]
         present, self._inputs = self._inputs, (checkpoint and checkpoint.inputs) or self._inputs
@@ -127,18 +105,19 @@ class Recorder:
                 self._folder.remove()
 
     def on_step(self, record: StepRecord, checkpoint_is_due: bool) -> None:
+        row = history_row(self._simulation, record)
         with together(self._comm):
             if self._comm.rank == 0:
-                self._add_rows(record)
+                self._add_rows(record, row)
         frames = self._settings.every
         checkpoints = frames if self._settings.checkpoint_every is None else self._settings.checkpoint_every
-        if frames and record.step % frames == 0:
+        if record.is_output_time or (frames and record.step % frames == 0):
             self._write_frame()
         if checkpoint_is_due or (checkpoints and record.step % checkpoints == 0):
             self._write_checkpoint()
 
-    def _add_rows(self, record: StepRecord) -> None:
-        self._tables[self._folder.history.name].add(history_row(record).values())
+    def _add_rows(self, record: StepRecord, row: dict[str, Any]) -> None:
+        self._tables[self._folder.history.name].add(row.values())
         if table := self._tables.get(self._folder.iterations.name):
             for number, solve in enumerate(record.report.solves):
                 for count, iteration in enumerate(solve):

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..case.schema import SolverSettings
+from fluxwise_kernels.loops.cellwise import CellMap
+
 from ..foundation.errors import InputError
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
-from ..space.stages import StageEquations
-from .jacobian import BlockJacobian
+from ..solvers.convergence import Judge
+from ..solvers.plan import SolverPlan
+from ..space.discretisation import Space
+from ..terms.description import Description
+from .jacobian import BlockJacobian, BlockMatrix
+from .multigrid import Multigrid
 
 RECIPES: dict[str, dict[str, object]] = {
     "ilu": {"pc_type": "bjacobi", "sub_pc_type": "ilu"},
     "asm": {"pc_type": "asm", "sub_pc_type": "ilu"},
     "sor": {"pc_type": "sor"},
     "jacobi": {"pc_type": "pbjacobi"},
+    "direct": {"pc_type": "lu"},
 }
 # GAMG's own defaults are for symmetric elliptic matrices, and diverge on ours.
 MULTIGRID_FOR_TRANSPORT = {
@@ -29,68 +33,77 @@ WORKS_ON_BLOCKS = {"bjacobi", "asm", "ilu", "lu", "sor", "pbjacobi", "jacobi"}
 PARALLEL_LU = ("mumps", "superlu_dist")
 
 
-def apply_to_arrays(pc: Any, views: tuple[Any, Any], rhs: np.ndarray, out: np.ndarray) -> None:
-    for view, array in zip(views, (rhs, out), strict=True):
-        view.placeArray(array)
-    try:
-        pc.apply(*views)
-    finally:
-        for view in views:
-            view.resetArray()
+class OneLevel:
+    """A PC of PETSc's own. It knows the DMDA, so field splits may use the components' names."""
+
+    def __init__(self, space: Space, plan: SolverPlan, options: Options) -> None:
+        recipe = RECIPES.get(plan.preconditioner, {})
+        kind, is_parallel = plan.pc_type or recipe["pc_type"], space.comm.size > 1
+        options.default(**(MULTIGRID_FOR_TRANSPORT if kind == "gamg" else recipe))
+        if kind == "lu" and is_parallel and not any(map(PETSc.Sys.hasExternalPackage, PARALLEL_LU)):
+            raise InputError(
+                "LU on several ranks needs a PETSc built with MUMPS or SuperLU_DIST. "
+                'Use solver.preconditioner = "multigrid", or -pc_type asm -sub_pc_type lu'
+            )
+        # Blocks are faster and pivot within a cell, but not every preconditioner takes them.
+        in_blocks = {kind, plan.sub_pc_type} <= WORKS_ON_BLOCKS and not (kind == "lu" and is_parallel)
+        self._whole = BlockMatrix(space, space.grid.layout, in_blocks)
+        # PETSc has no parallel ILU, so each rank factors its own cells' block, with the same options.
+        self._is_local = kind == "ilu" and is_parallel
+        self.pc = space.owner.own(PETSc.PC().create(PETSc.COMM_SELF if self._is_local else space.comm))
+        if kind == "fieldsplit":
+            self.pc.setDM(space.grid.dmda)
+        self.pc.setOperators(self.matrix)
+        self.pc.setFromOptions()
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        return self._whole.matrix.getDiagonalBlock() if self._is_local else self._whole.matrix
+
+    def rebuild(self, blocks: np.ndarray) -> None:
+        self._whole.fill(blocks)
+        self.pc.setOperators(self.matrix)
+        self.pc.setUp()
+        self.pc.setUpOnBlocks()
 
 
 class AssembledInverses:
+    """The matrix is mass + tau volume D', in components of size one: PETSc's tests of pivots are absolute."""
+
     uses_per_rebuild = 30
 
-    def __init__(self, equations: StageEquations, settings: SolverSettings, options: Options) -> None:
-        self._space = space = equations.space
-        if "pc_type" not in options.chosen:
-            options.default(**RECIPES[settings.preconditioner])
-        kind = options.chosen.get("pc_type") or RECIPES[settings.preconditioner]["pc_type"]
-        is_parallel_lu = kind == "lu" and space.comm.size > 1
-        if is_parallel_lu and not any(map(PETSc.Sys.hasExternalPackage, PARALLEL_LU)):
-            raise InputError(
-                "-pc_type lu on several ranks needs a PETSc built with MUMPS or SuperLU_DIST. "
-                "Use -pc_type asm -sub_pc_type lu"
-            )
-        if kind == "gamg":
-            options.default(**MULTIGRID_FOR_TRANSPORT)
-        # PETSc has no parallel ILU, so each rank factors its own cells' block, with the same options.
-        self._is_local = kind == "ilu" and space.comm.size > 1
-        # Blocks are faster and pivot within a cell, but not every preconditioner takes them.
-        kinds = {kind, options.chosen.get("sub_pc_type", "ilu")}
-        self._in_blocks = kinds <= WORKS_ON_BLOCKS and space.grid.components > 1 and not is_parallel_lu
-        self._jacobian = BlockJacobian(space, equations.solution)
-        self._pairs: list[tuple[Any, Any]] = []
-        self._add_pair()
-        self._views = tuple(map(space.owner.own, self._operator(self._pairs[0][0]).createVecs()))
+    def __init__(
+        self, space: Space, description: Description, plan: SolverPlan, judge: Judge, options: Options
+    ) -> None:
+        self._space, self._judge, size = space, judge, space.grid.components
+        self._jacobian = BlockJacobian(space, description, plan.is_steady and not space.grid.is_uniform)
+        is_multigrid = plan.preconditioner == "multigrid"
+        self._new_solver = lambda: Multigrid(space, options) if is_multigrid else OneLevel(space, plan, options)
+        self._solvers = [self._new_solver()]  # now, so that a bad option shows before any work
+        self._solution, self._rhs = map(space.owner.own, self._solvers[0].matrix.createVecs())
+        self._scale_in = CellMap(lambda r, mass, *factors: r * factors * mass[0], [size, 1], [size], size)
+        self._scale_out = CellMap(lambda z, *factors: z / factors, [size], [size], size)
 
-    def _operator(self, matrix: Any) -> Any:
-        return matrix.getDiagonalBlock() if self._is_local else matrix
-
-    def _add_pair(self) -> None:
-        space = self._space
-        matrix = space.owner.own(self._jacobian.new_matrix(self._in_blocks))
-        pc = space.owner.own(PETSc.PC().create(PETSc.COMM_SELF if self._is_local else space.comm))
-        pc.setOperators(self._operator(matrix))
-        pc.setFromOptions()
-        self._pairs.append((matrix, pc))
-
-    def rebuild(self, point: Any, taus: list[float]) -> None:
-        blocks = self._jacobian.blocks(point)
-        while len(self._pairs) < len(taus):
-            self._add_pair()
-        for (matrix, pc), tau in zip(self._pairs, taus, strict=False):
-            self._jacobian.fill(matrix, blocks, tau)
-            pc.setOperators(self._operator(matrix))
-            pc.setUp()
-            pc.setUpOnBlocks()
+    def rebuild(self, point: PETSc.Vec, taus: list[float]) -> None:
+        self._weights, self._taus = np.array(self._judge.natural_weights()), taus
+        jacobian, diagonal = self._jacobian, np.arange(len(self._weights))
+        blocks = jacobian.blocks(point, self._weights)
+        while len(self._solvers) < len(taus):
+            self._solvers.append(self._new_solver())
+        for solver, tau in zip(self._solvers, taus, strict=False):
+            own = blocks if tau is taus[-1] else blocks.copy()
+            own *= tau
+            own[:, diagonal, 0, diagonal] += jacobian.masses[:, None]
+            solver.rebuild(own)
 
     def apply(self, which: int, state: np.ndarray, rhs: np.ndarray, out: np.ndarray) -> None:
-        apply_to_arrays(self._pairs[which][1], self._views, rhs, out)
+        factors = (self._weights / self._space.weights).tolist()
+        self._scale_in(rhs, self._jacobian.masses, self._rhs.getArray(), scalars=factors)
+        self._solvers[which].pc.apply(self._rhs, self._solution)
+        self._scale_out(self._solution.getArray(True), out, scalars=factors)
 
-    def view(self, viewer: Any) -> None:
-        if self._is_local:
+    def view(self, viewer: PETSc.Viewer) -> None:
+        if self._solvers[0].pc.comm.size < self._space.comm.size:
             viewer.printfASCII("  type: ilu, on each rank's own cells\n")
         else:
-            self._pairs[0][1].view(viewer)
+            self._solvers[0].pc.view(viewer)

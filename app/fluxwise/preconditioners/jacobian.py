@@ -1,90 +1,91 @@
-"""The block Jacobian of the first-order flux divergence, from the flux's own derivative."""
+"""The block Jacobian of the compact description, read off its exact product."""
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any
-
 import numpy as np
 
-from fluxwise_kernels.formulas.calculus import substitute, tangents
-from fluxwise_kernels.formulas.expression import vector
-from fluxwise_kernels.loops.cellwise import CellMap
+from fluxwise_kernels.compiler.passes import Result
+from fluxwise_kernels.formulas.calculus import tangents
+from fluxwise_kernels.formulas.stencil import array
+from fluxwise_kernels.loops.blocks import place_columns
 
 from ..parallel.runtime import PETSc
 from ..space.discretisation import Space
-from ..space.halo import ghost_factors
-
-
-def _derivatives(cells: list[np.ndarray], flux: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The rows of df/dleft, and then of df/dright."""
-    flux = substitute(flux, [*cells[0], *cells[1]], [*left, *right])
-    units = np.eye(len(left))
-    return np.ravel([np.transpose([tangents(flux, side, vector(unit)) for unit in units]) for side in (left, right)])
-
-
-def edge(axis: int, side: int) -> tuple[Any, ...]:
-    """Index the first or last layer of cells along an axis, in an array with one entry for each cell."""
-    return (..., -side, *[slice(None)] * axis)
+from ..space.halo import Halo
+from ..space.layout import Layout
+from ..terms.description import Description
 
 
 class BlockJacobian:
-    """D'(u) without reconstruction. Each cell has a block for itself, then for its low and high neighbours."""
+    """No two cells of a stencil have the same colour, so moving all cells of one colour gives many columns at once.
 
-    def __init__(self, space: Space, template: Any) -> None:
-        self._space, grid = space, space.grid
-        size, dimensions = grid.components, len(grid.cells)
-        cells, fluxes = space.case.face_formula(reconstruct=False)
-        self._faces = [CellMap(partial(_derivatives, cells, flux), [size] * 2, [size] * 2 * size) for flux in fluxes]
-        self._halo = space.halo(template)
-        columns = [grid.neighbours(0, 0), *(grid.neighbours(axis, s) for axis in range(dimensions) for s in (-1, 1))]
-        self._columns = np.stack(columns, axis=-1).reshape(grid.block.cells, -1)
+    A ghost cell takes its colour from where it lies beside this rank's block, whichever cell it copies. So 2 d + 1
+    colours serve any grid, periodic or not, and only the state is ever exchanged.
+    """
 
-    def _face_blocks(self, axis: int, cells: np.ndarray) -> np.ndarray:
-        """Shaped (left or right, row, column, ...faces), and divided by the spacing."""
-        grid = self._space.grid
-        along, size = len(grid.cells) - 1 - axis, grid.components
-        low, high = (slab[-1] for slab in self._halo.slabs[axis])
-        left = np.concatenate([np.take(low, [-1], along), cells], along)
-        right = np.concatenate([cells, np.take(high, [0], along)], along)
-        rows = np.empty((2 * size, *left.shape))
-        self._faces[axis](left, right, *rows)
-        rows /= grid.spacing[axis]
-        return np.moveaxis(rows.reshape(2, size, *left.shape), -1, 2)
+    def __init__(self, space: Space, description: Description, is_paced: bool) -> None:
+        self._space, grid, plan = space, space.grid, space.ghost_plan
+        self._point, self._direction = space.vector(), space.vector()
+        self._point_halo = Halo(space, self._point, description)
+        self._direction_halo = Halo(space, self._point, description, self._point_halo)
+        change = tangents(description.divergence, description.state, array("direction", grid.components))
+        self._sweep = space.sweep([Result({("out", 0): change})])
 
-    def blocks(self, point: Any) -> np.ndarray:
-        """At the last stage of `point`, in the order that `fill` takes."""
-        space, grid = self._space, self._space.grid
-        self._halo.fill(point)
-        cells, size = space.cells(space.read(point), -1), grid.components
-        result = np.zeros((*cells.shape[:-1], size, self._columns.shape[1], size))
-        by_neighbour = np.moveaxis(result, (-2, -3, -1), (0, 1, 2))
-        for axis in range(len(grid.cells)):
-            wrt_left, wrt_right = self._face_blocks(axis, cells)
-            lower, upper = ((..., part, *[slice(None)] * axis) for part in (slice(None, -1), slice(1, None)))
-            by_neighbour[0] += wrt_left[upper] - wrt_right[lower]
-            by_neighbour[1 + 2 * axis], by_neighbour[2 + 2 * axis] = -wrt_left[lower], wrt_right[upper]
-            for side in np.flatnonzero(grid.block.open_sides[axis]):
-                factors = ghost_factors(space.law, grid.boundaries[axis][side], axis)
-                by_neighbour[1 + 2 * axis + side][edge(axis, side)] *= factors.reshape(-1, *[1] * (len(grid.cells) - 1))
-        return result.reshape(grid.block.cells, -1)
+        steps = np.arange(1, len(grid.cells) + 1)
+        count, own = 2 * len(steps) + 1, np.indices(grid.array_shape[:-1]).reshape(len(steps), -1)[::-1]
+        colours, halo_colours = steps @ own % count, plan.indices[plan.copied] @ steps % count
+        self._moved = [(np.flatnonzero(colours == c), plan.copied[halo_colours == c]) for c in range(count)]
+        slots = np.argsort(np.array([0, *(sign * step for step in steps for sign in (-1, 1))]) % count)
+        self._neighbours = slots[(np.arange(count)[:, None] - colours) % count]
+        self.volumes = np.broadcast_to(grid.volumes / grid.mean_volume, grid.array_shape[:-1]).ravel().copy()
+        self.masses = self.volumes / (grid.own(space.fields(("size",))).ravel() * space.pace[0] if is_paced else 1)
+        """The factor on each cell's equations that makes their flux terms cancel between neighbours."""
 
-    def new_matrix(self, in_blocks: bool) -> Any:
-        """In the DMDA's layout. The DMDA's own matrices have no block format in 1D, and none for very thin grids."""
-        grid = self._space.grid
-        first, cells, size = grid.first_by_rank[grid.comm.rank], grid.block.cells, grid.components
-        columns = np.sort(self._columns, axis=1)
-        is_new, is_own = np.diff(columns, axis=1, prepend=-1) > 0, (columns >= first) & (columns < first + cells)
+    def blocks(self, point: PETSc.Vec, weights: np.ndarray) -> np.ndarray:
+        """Of D' times the volume, at the last stage of `point`, and in components multiplied by the weights."""
+        space, size = self._space, self._space.grid.components
+        entries, times = space.read(point), space.times.copy()
+        space.write(self._point)[0], space.times[0] = entries[-1], times[len(entries) - 1]
+        at = {"state": space.read(self._point), "state_halo": self._point_halo.fill(self._point)}
+        direction, ghosts, products = (
+            space.write(self._direction),
+            self._direction_halo.values,
+            space.entries_like(size, size),
+        )
+        blocks = np.empty((space.grid.own_cells, size, len(self._moved), size))
+        for colour, (cells, ghost_cells) in enumerate(self._moved):
+            for column, product in enumerate(products):
+                ghosts[:] = 0.0
+                direction[0, cells, column] = ghosts[0, ghost_cells, column] = 1.0
+                self._sweep(
+                    out=product, direction=direction, direction_halo=self._direction_halo.apply_boundaries(), **at
+                )
+                direction[0, cells, column] = 0.0
+            place_columns(products, colour, self._neighbours, self.volumes, weights, blocks)
+        space.times[:] = times
+        return blocks
+
+
+class BlockMatrix:
+    """A PETSc matrix for such blocks. The DMDA's own have no block format in 1D, and none for very thin grids."""
+
+    def __init__(self, space: Space, layout: Layout, in_blocks: bool) -> None:
+        size, axes = space.grid.components, range(len(layout.cells))
+        columns = [layout.neighbours(0, 0), *(layout.neighbours(axis, step) for axis in axes for step in (-1, 1))]
+        self._columns = np.stack(np.broadcast_arrays(*columns), -1).reshape(-1, len(columns)).astype(PETSc.IntType)
+        first, cells, ordered = layout.first_by_rank[layout.rank], len(self._columns), np.sort(self._columns, axis=1)
+        is_new, is_own = np.diff(ordered, axis=1, prepend=-1) > 0, (ordered >= first) & (ordered < first + cells)
         counts = [(is_new & part).sum(axis=1).astype(PETSc.IntType) for part in (is_own, ~is_own)]
+        in_blocks = in_blocks and size > 1
         create = PETSc.Mat().createBAIJ if in_blocks else PETSc.Mat().createAIJ
         nonzeros = tuple(counts if in_blocks else (np.repeat(count * size, size) for count in counts))
-        return create(((cells * size, None),) * 2, bsize=size, nnz=nonzeros, comm=grid.comm)
+        self.matrix = space.owner.own(create(((cells * size, None),) * 2, bsize=size, nnz=nonzeros, comm=space.comm))
+        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        self._rows = self._columns[:, :1].copy()
 
-    def fill(self, matrix: Any, blocks: np.ndarray, tau: float) -> None:
-        """Make the matrix I + tau D'."""
-        matrix.zeroEntries()
-        # Added, since a ghost cell's block belongs to the column of the cell that it copies.
-        matrix.setValuesBlockedRCV(self._columns[:, :1], self._columns, blocks, addv=PETSc.InsertMode.ADD_VALUES)
-        matrix.assemble()
-        matrix.scale(tau)
-        matrix.shift(1.0)
+    def fill(self, blocks: np.ndarray) -> None:
+        self.matrix.zeroEntries()
+        # Added, since on a thin grid several neighbours are the same cell.
+        values = blocks.reshape(len(blocks), -1)
+        self.matrix.setValuesBlockedRCV(self._rows, self._columns, values, addv=PETSc.InsertMode.ADD_VALUES)
+        self.matrix.assemble()

@@ -13,16 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from fluxwise_kernels.loops.block import FIELD_GHOSTS
 from fluxwise_kernels.loops.cellwise import CellMap
 
-from ..case.schema import SolverSettings
 from ..laws import Euler
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
 from ..space.discretisation import Space
-from ..space.halo import ghost_factors
-from ..space.stages import StageEquations
-from .jacobian import edge
 
 MULTIGRID = {
     "ksp_type": "preonly",
@@ -33,26 +30,45 @@ MULTIGRID = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
+DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+DIRECT_CELLS = {
+    1: 10**9,
+    2: 40_000,
+    3: 8_000,
+}  # up to here, the factors cost no more to apply than a cycle of multigrid
 STRONG_SHARE = 0.3  # of the strongest connection: multigrid then coarsens along the finer axes first
 
 
-def _central_differences(space: Space, is_gradient: bool) -> Any:
-    """The gradient of a pressure, or the divergence of a velocity, with the ghost cells of the flux divergence."""
-    grid, dimensions, cells = space.grid, len(space.grid.cells), space.grid.block.cells
+def _face_vectors(space: Space, axis: int) -> dict[int, np.ndarray]:
+    """Padded, over the mean volume, and by Cartesian component."""
+    grid, shape = space.grid, [size + 2 * FIELD_GHOSTS for size in space.grid.array_shape[:-1]]
+    if not grid.metrics:
+        return {axis: np.broadcast_to(1 / grid.spacing[axis], shape)}
+    vectors = grid.metrics.face_vectors(axis) / grid.mean_volume
+    return dict(enumerate(vectors)) if grid.geometry.is_curved else {axis: vectors[axis]}
+
+
+def _central_divergence(space: Space) -> PETSc.Mat:
+    """Of a velocity, times the cell's relative volume. Minus its transpose is the gradient of a pressure.
+
+    Beyond an open boundary both count as zero, which keeps the Helmholtz equation definite.
+    """
+    grid, layout, dimensions = space.grid, space.grid.layout, len(space.grid.cells)
     columns, weights = [], []
-    for axis in range(dimensions):
-        for side, offset in enumerate((-1, 1)):
-            neighbours = grid.neighbours(axis, offset)
-            columns.append(neighbours if is_gradient else neighbours * dimensions + axis)
-            weights.append(np.full(neighbours.shape, offset / (2 * grid.spacing[axis])))
-            if grid.block.open_sides[axis][side]:
-                factors = ghost_factors(space.law, grid.boundaries[axis][side], axis)
-                weights[-1][edge(axis, side)] *= factors[-1 if is_gradient else 1 + axis]
-    sizes = ((dimensions * cells, None), (cells, None))
-    per_row = 2 if is_gradient else 2 * dimensions
-    matrix = PETSc.Mat().createAIJ(sizes if is_gradient else sizes[::-1], nnz=(per_row, per_row), comm=space.comm)
-    starts = np.arange(0, 2 * dimensions * cells + 1, per_row, dtype=PETSc.IntType)
-    matrix.setValuesCSR(starts, np.stack(columns, -1).ravel(), np.stack(weights, -1).ravel(), addv=True)
+    for axis in grid.geometry.axes:
+        for side, sign in enumerate((-1, 1)):
+            factors = np.full(grid.array_shape[:-1], sign / 2)
+            if grid.open_sides[axis][side]:
+                factors[(..., -side, *[slice(None)] * axis)] *= 0 if space.description.sides[axis, side].is_open else -1
+            for component, vectors in _face_vectors(space, axis).items():
+                columns.append(layout.neighbours(axis, sign) * dimensions + component)
+                weights.append(factors * grid.own(vectors if side else np.roll(vectors, 1, -1 - axis)))
+    sizes, per_row = ((grid.own_cells, None), (dimensions * grid.own_cells, None)), len(columns)
+    matrix = PETSc.Mat().createAIJ(sizes, nnz=(per_row, per_row), comm=space.comm)
+    starts = np.arange(0, per_row * grid.own_cells + 1, per_row, dtype=PETSc.IntType)
+    matrix.setValuesCSR(
+        starts, np.stack(columns, -1).ravel().astype(PETSc.IntType), np.stack(weights, -1).ravel(), addv=True
+    )
     matrix.assemble()
     return space.owner.own(matrix)
 
@@ -60,14 +76,19 @@ def _central_differences(space: Space, is_gradient: bool) -> Any:
 class LowMachInverses:
     uses_per_rebuild = 300  # density and pressure hardly change at a low Mach number
 
-    def __init__(self, equations: StageEquations, settings: SolverSettings, options: Options) -> None:
-        self._space = space = equations.space
-        law = space.law
+    def __init__(self, space: Space, options: Options) -> None:
+        self._space, law = space, space.law
         assert isinstance(law, Euler)
         self._law, size, dimensions = law, space.grid.components, len(space.grid.cells)
-        options.default(**{f"pressure_{name}": value for name, value in MULTIGRID.items()})
+        is_small = space.comm.size == 1 and space.grid.own_cells <= DIRECT_CELLS[max(1, len(space.grid.geometry.axes))]
+        options.default(**{f"pressure_{name}": value for name, value in (DIRECT if is_small else MULTIGRID).items()})
         self._options = options
-        self._gradient, self._divergence = (_central_differences(space, is_gradient) for is_gradient in (True, False))
+        self._volumes = (
+            np.broadcast_to(space.grid.volumes / space.grid.mean_volume, space.grid.array_shape[:-1]).ravel().copy()
+        )
+        self._divergence = _central_divergence(space)
+        self._gradient = space.owner.own(self._divergence.transpose(PETSc.Mat()))
+        self._gradient.scale(-1.0)
         self._rhs, self._velocity = map(space.owner.own, self._gradient.createVecs())
         self._pressure, self._slope = map(space.owner.own, self._gradient.createVecs())
         self._solvers = [self._new_solver()]  # now, so that a bad option shows before any work
@@ -78,22 +99,27 @@ class LowMachInverses:
             pressure = (law.gamma - 1) * (r[-1] - sum(velocity * r[1:-1]) + sum(velocity**2) / 2 * r[0])
             return (r[1:-1] - velocity * r[0]) / density, pressure
 
-        def eliminate(u: np.ndarray, r: np.ndarray, tau: Any) -> list[Any]:
-            r_velocity, r_pressure = primitive_residual(u, r)
-            return [*(-tau * r_velocity), r_pressure / (law.gamma * law.split(u)[2])]
+        def eliminate(u: np.ndarray, r: np.ndarray, volume: np.ndarray, tau: Any, *weights: Any) -> list[Any]:
+            r_velocity, r_pressure = primitive_residual(u, r / weights)
+            return [*(-tau * r_velocity), volume[0] * r_pressure / (law.gamma * law.split(u)[2])]
 
-        def substitute_back(u: np.ndarray, r: np.ndarray, dp: np.ndarray, slope: np.ndarray, tau: Any) -> list[Any]:
+        def substitute_back(
+            u: np.ndarray, r: np.ndarray, volume: np.ndarray, dp: np.ndarray, slope: np.ndarray, *scalars: Any
+        ) -> np.ndarray:
+            tau, unit, *weights = scalars
+            r, dp = r / weights, dp * unit
             (density, velocity, pressure), (r_velocity, r_pressure) = law.split(u), primitive_residual(u, r)
-            d_velocity = r_velocity - tau * slope / density
+            d_velocity = r_velocity - slope * (tau * unit / (density * volume[0]))
             d_density = r[0] + (dp[0] - r_pressure) * density / (law.gamma * pressure)
             d_kinetic = density * sum(velocity * d_velocity) + sum(velocity**2) / 2 * d_density
-            return [d_density, *(density * d_velocity + velocity * d_density), dp[0] / (law.gamma - 1) + d_kinetic]
+            d_energy = dp[0] / (law.gamma - 1) + d_kinetic
+            return np.array([d_density, *(density * d_velocity + velocity * d_density), d_energy]) * weights
 
         # These two use the current iterate, however old the matrix: an error in them is multiplied by c^2.
-        self._eliminate = CellMap(eliminate, [size, size], [dimensions, 1], scalars=1)
-        self._substitute_back = CellMap(substitute_back, [size, size, 1, dimensions], [size], scalars=1)
+        self._eliminate = CellMap(eliminate, [size, size, 1], [dimensions, 1], scalars=1 + size)
+        self._substitute_back = CellMap(substitute_back, [size, size, 1, 1, dimensions], [size], scalars=2 + size)
 
-    def _new_solver(self) -> Any:
+    def _new_solver(self) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self._space.comm)
         ksp.setOptionsPrefix("pressure_")
         ksp.setFromOptions()
@@ -103,12 +129,14 @@ class LowMachInverses:
         while self._solvers:
             self._solvers.pop().destroy()
 
-    def rebuild(self, point: Any, taus: list[float]) -> None:
+    def rebuild(self, point: PETSc.Vec, taus: list[float]) -> None:
         space, law = self._space, self._law
         density, _, pressure = law.split(space.cells(space.read(point), -1).reshape(-1, space.grid.components).T)
         self._taus = taus
-        self._slope.array[:] = np.repeat(1 / density, len(space.grid.cells))
-        self._rhs.array[:] = 1 / (law.gamma * pressure)
+        # The pressure is solved for in units of its mean, so that the matrix is of size one in any units.
+        self._unit = space.comm.allreduce(float(pressure @ self._volumes)) / np.prod(space.grid.cells)
+        self._slope.array[:] = np.repeat(self._unit / (density * self._volumes), len(space.grid.cells))
+        self._rhs.array[:] = self._volumes * self._unit / (law.gamma * pressure)
         weighted = self._gradient.copy()
         weighted.diagonalScale(L=self._slope)
         laplacian = self._divergence.matMult(weighted)
@@ -130,12 +158,13 @@ class LowMachInverses:
         laplacian.destroy()
 
     def apply(self, which: int, state: np.ndarray, rhs: np.ndarray, out: np.ndarray) -> None:
-        tau = [self._taus[which]]
-        self._eliminate(state, rhs, self._velocity.array, self._rhs.array, scalars=tau)
+        tau, weights, volumes = self._taus[which], self._space.weights.tolist(), self._volumes
+        self._eliminate(state, rhs, volumes, self._velocity.array, self._rhs.array, scalars=[tau, *weights])
         self._divergence.multAdd(self._velocity, self._rhs, self._rhs)
         self._solvers[which].solve(self._rhs, self._pressure)
         self._gradient.mult(self._pressure, self._slope)
-        self._substitute_back(state, rhs, self._pressure.array_r, self._slope.array_r, out, scalars=tau)
+        solved = self._pressure.array_r, self._slope.array_r
+        self._substitute_back(state, rhs, volumes, *solved, out, scalars=[tau, self._unit, *weights])
 
-    def view(self, viewer: Any) -> None:
+    def view(self, viewer: PETSc.Viewer) -> None:
         self._solvers[0].view(viewer)

@@ -2,34 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from fluxwise_kernels.loops.sweep import TALLY_CELLS
-
-from ..case.schema import SolverSettings
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc, event
+from ..solvers.plan import SolverPlan
 from ..space.stages import StageEquations
-from .assembled import AssembledInverses
-from .low_mach import LowMachInverses
 
 NEARLY_EQUAL = 1.25  # steps within this ratio share a matrix
-RIGHT_SIDED = ("gmres", "fgmres", "lgmres", "dgmres", "pgmres", "bcgs", "bcgsl", "cgs", "tfqmr")
 
 
 class Inverses(Protocol):
-    """Approximations to the inverse of I + tau D'(u) for a few values of tau."""
+    """Approximations to the inverse of I + tau D'(u) for a few values of tau. They act on weighted components."""
 
     uses_per_rebuild: int
     """Enough iterations that a rebuild, whether it helps or not, adds only a fraction to their cost."""
 
-    def rebuild(self, point: Any, taus: list[float]) -> None: ...
+    def rebuild(self, point: PETSc.Vec, taus: list[float]) -> None: ...
 
     def apply(self, which: int, state: np.ndarray, rhs: np.ndarray, out: np.ndarray) -> None: ...
 
-    def view(self, viewer: Any) -> None: ...
+    def view(self, viewer: PETSc.Viewer) -> None: ...
 
 
 def triangular_part(a: np.ndarray) -> np.ndarray:
@@ -62,20 +57,21 @@ def _are_close(old: list[float], new: list[float]) -> bool:
 class StagePreconditioner:
     """The inverse of I + L x D', as the context of the KSP's Python PC. The PC without a prefix acts on one stage."""
 
-    def __init__(self, equations: StageEquations, ksp: Any, settings: SolverSettings, options: Options) -> None:
-        self._equations, self._space, self._lag = equations, equations.space, settings.lag
-        is_low_mach = settings.preconditioner == "low-mach" and "pc_type" not in options.chosen
-        kind = LowMachInverses if is_low_mach else AssembledInverses
-        self._inverses: Inverses = kind(equations, settings, options)
+    def __init__(self, equations: StageEquations, inverses: Inverses, plan: SolverPlan) -> None:
+        self._equations, self._space, self._inverses, self._plan = equations, equations.space, inverses, plan
+        self._lag = 0 if plan.is_steady and plan.settings.lag is None else plan.settings.lag
         self._built_for: list[float] = []
+        self._coupling = np.empty(0)
         self._age = self._uses = 0
         self._space.owner.lend_to(self)
-        self._rhs = np.empty((equations.stages, *self._space.grid.array_shape))
+        self._rhs = np.empty((equations.stages, *self._space.grid.array_shape)) if equations.stages > 1 else None
+
+    def attach(self, ksp: PETSc.KSP, options: Options) -> None:
         pc = ksp.getPC()
         pc.setOptionsPrefix("stages_")
         pc.setType(PETSc.PC.Type.PYTHON)
         pc.setPythonContext(self)
-        if options.chosen.get("ksp_type", "gmres") in RIGHT_SIDED:
+        if self._plan.is_right_sided:
             options.default(ksp_pc_side="right")  # so that the forcing term is about the true residual
 
     def step_taken(self) -> None:
@@ -84,22 +80,29 @@ class StagePreconditioner:
     def discard(self) -> None:
         self._built_for = []
 
-    def follow(self, point: Any) -> None:
+    def follow(self, point: PETSc.Vec) -> None:
         """Take note of Newton's iterate, and rebuild if the matrices are too old or made for another step."""
-        self._point, lower = point, triangular_part(self._equations.coupling)
-        taus, self._choices = shared_steps(np.diag(lower))
-        self._weights = np.tril(lower, -1) / np.where(np.diag(lower) == 0, np.inf, np.diag(lower))
+        self._point = point
+        if not np.array_equal(self._coupling, self._equations.coupling):
+            self._coupling = self._equations.coupling.copy()
+            lower = triangular_part(self._coupling)
+            self._taus, self._choices = shared_steps(np.diag(lower))
+            self._weights = np.tril(lower, -1) / np.where(np.diag(lower) == 0, np.inf, np.diag(lower))
+        taus = self._taus
         is_old = self._uses >= self._inverses.uses_per_rebuild if self._lag is None else self._age >= self._lag
         if is_old or not _are_close(self._built_for, taus):
             with event("FluxwiseAssemble"):
                 self._inverses.rebuild(point, taus)
             self._built_for, self._age, self._uses = taus, 0, 0
 
-    def apply(self, pc: Any, x: Any, y: Any) -> None:
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         space = self._space
         self._uses += 1
         given, result, point = space.read(x), space.write(y), space.read(self._point)
-        result[:, -TALLY_CELLS:] = given[:, -TALLY_CELLS:]
+        space.tallies(result)[:] = space.tallies(given)
+        if self._rhs is None:
+            self._inverses.apply(0, space.cells(point), space.cells(given), space.cells(result))
+            return
         # Forward substitution with no product: a solved stage has l_jj D' z_j = rhs_j - z_j.
         for stage, rhs in enumerate(self._rhs):
             rhs[:] = space.cells(given, stage)
@@ -110,6 +113,6 @@ class StagePreconditioner:
             if stage + 1 < len(self._rhs):
                 rhs -= solved
 
-    def view(self, pc: Any, viewer: Any) -> None:
-        viewer.printfASCII(f"  block triangular over {len(self._rhs)} stage(s). On one stage:\n")
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII(f"  block triangular over {self._equations.stages} stage(s). On one stage:\n")
         self._inverses.view(viewer)

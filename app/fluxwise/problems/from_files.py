@@ -23,9 +23,9 @@ from .user_files import UserFiles, files_of
 
 
 @contextlib.contextmanager
-def blamed_on_user(what: str, file: Path | None = None) -> Iterator[None]:
+def blamed_on_user(what: str, file: Path | None = None, watch: bool = True) -> Iterator[None]:
     """Turn any failure of a user's code into one message that points at their line, and note what it reads."""
-    files = files_of(file)
+    files = files_of(file) if watch else None
     try:
         with files.watched() if files else contextlib.nullcontext():
             yield

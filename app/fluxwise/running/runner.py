@@ -23,6 +23,7 @@ from ..parallel.options import Options
 from ..parallel.runtime import Owner, communicator, on_first_rank, together
 from ..parallel.stopping import stop_on_signals
 from ..stepping.simulation import Simulation
+from . import wording
 from .console import Console
 from .resuming import refuse_changes, resumed_case
 from .time_loop import WALL_LIMIT, TimeLoop
@@ -94,8 +95,7 @@ def run(
         if folder:
             on_first_rank(comm, partial(refuse_foreign_inputs, inputs, folder))
 
-        dt = simulation.control.nominal_step(simulation.progress, simulation.measures)
-        console.header(simulation.case, comm.size, dt)
+        console.section(wording.title(simulation), wording.header(simulation))
         if resume:
             console.item("resuming", f"from {checkpoint.path}" if checkpoint else "from the start: no checkpoint yet")
         recorder = Recorder(folder, simulation, physics, inputs, owner) if folder else None
@@ -103,7 +103,7 @@ def run(
         path = folder.path if folder else None
         if not path and summary["status"] == "interrupted" and summary["message"] != f"stopped by {WALL_LIMIT}":
             raise KeyboardInterrupt  # there is nothing to resume, and the caller's loop of runs should end too
-        console.verdict(summary, path)
+        console.section(wording.outcome(simulation, summary), wording.closing(simulation, summary, path))
         return Result(summary, simulation.solution.copy(), simulation.space.grid.region, path)
 
 

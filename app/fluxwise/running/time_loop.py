@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import time
 from typing import Any
 
@@ -16,8 +17,10 @@ from ..parallel.stopping import stop_reason
 from ..stepping.simulation import Simulation
 from . import verdict
 from .console import Console
+from .summary import summary_of
 
 WALL_LIMIT = "time.wall_limit"
+STEADY_STEPS_A_LINE = 5
 
 
 class TimeLoop:
@@ -51,7 +54,7 @@ class TimeLoop:
     def _march(self) -> str | None:
         """Returns what stopped the run early, if anything did."""
         simulation, console, case = self._simulation, self._console, self._simulation.case
-        console.start_progress(simulation.progress.time / (case.time.end or 1))
+        console.start_progress(0.0 if case.time.steady else simulation.progress.time / (case.time.end or 1))
         last_checkpoint = time.monotonic()
         wishes = np.zeros(3, dtype=np.int32)
         while not simulation.is_finished:
@@ -61,19 +64,28 @@ class TimeLoop:
             # Clocks and signals differ between ranks, so they vote. Another step must fit into the wall time.
             is_late = case.time.wall_limit and now + (now - before) - self._started > case.time.wall_limit
             wishes[:] = bool(stop_reason()), bool(is_late), now - last_checkpoint > case.output.checkpoint_seconds
-            simulation.comm.Allreduce(MPI.IN_PLACE, wishes, op=MPI.MAX)
+            if simulation.comm.size > 1:
+                simulation.comm.Allreduce(MPI.IN_PLACE, wishes, op=MPI.MAX)
             if self._recorder:
                 self._recorder.on_step(record, checkpoint_is_due=bool(wishes[2]))
             last_checkpoint = now if wishes[2] else last_checkpoint
-            console.progress(record.time / case.time.end, f"t = {record.time:.4g}, step {record.step}")
-            if wishes[:2].any() and not simulation.is_finished:
+            if steady := simulation.progress.steady:
+                drop = steady.residual / steady.first_residual
+                share = min(1.0, max(0.0, math.log(drop or 1e-300) / math.log(case.time.residual_drop)))
+                text = f"step {record.step}, residual {drop:.1e} of the first, CFL {steady.cfl:.1e}"
+                console.progress(share, text, record.step % STEADY_STEPS_A_LINE == 0)
+            else:
+                console.progress(record.time / case.time.end, f"t = {record.time:.4g}, step {record.step}")
+            if (wishes[0] or wishes[1]) and not simulation.is_finished:
                 return (stop_reason() or "a signal") if wishes[0] else WALL_LIMIT
         return None
 
     def _conclude(self, summary: dict[str, Any], status: str, message: str | None) -> dict[str, Any]:
         simulation = self._simulation
-        summary |= simulation.summary(status) | {"message": message}
-        summary["warnings"] = verdict.warnings(simulation.case, summary)
+        simulation.check_wave_speed()  # again, as the run may have reached other states
+        simulation.view_state()
+        summary |= summary_of(simulation, status) | {"message": message}
+        summary["warnings"] = verdict.warnings(simulation, summary)
         # Some options are read only in a solve.
         summary["unused_options"] = simulation.options.unused() if simulation.has_stepped else []
         for name in summary["unused_options"]:

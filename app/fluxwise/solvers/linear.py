@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-from ..case.schema import Leg, SolverSettings
+from ..case.schema import Leg
 from ..foundation.errors import InputError
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
 from ..space.stages import StageEquations
+from .plan import DEFAULT_RESTART, STEADY_RESTART, SolverPlan
 from .pseudo_time import LinearPseudoTime
 
 GAMMA = ETA_MAX = 0.9
 SOLVED = 1e-15  # a fixed count ends early here, where another iteration could only break down
-DEFAULT_RESTART = 30
+STEADY_FORCING = 0.05
+MOST_AUTOMATIC_ITERATIONS = 300  # then Newton's method goes on with what it has
 NEEDS_TRANSPOSE = ("bicg", "cgne", "cgls", "lsqr", "tsirm")
 
 
@@ -46,38 +47,41 @@ class LinearSolver:
     """Sets up a SNES's KSP, and prepares each of its solves."""
 
     def __init__(
-        self, ksp: Any, equations: StageEquations, jacobian: Any, settings: SolverSettings, options: Options
+        self, ksp: PETSc.KSP, equations: StageEquations, jacobian: PETSc.Mat, plan: SolverPlan, options: Options
     ) -> None:
-        self._ksp, self._equations, self._settings = ksp, equations, settings
+        self._ksp, self._equations, self._plan, settings = ksp, equations, plan, plan.settings
         equations.space.owner.lend_to(self)
-        self._forcing = ETA_MAX
         self.pseudo: LinearPseudoTime | None = None
         self.lead_in_iterations = 0
         is_krylov = settings.method == "newton-krylov"
-        self._uses_kelley = (
-            is_krylov
-            and settings.krylov_iterations is None
-            and settings.linear_tolerance is None
-            and "ksp_rtol" not in options.chosen
-            and not options.is_on("snes_ksp_ew")
-        )
+        self.takes_forcing = is_krylov and not plan.has_own_forcing and not plan.is_steady
         legs = settings.lead_in or ()
         schedule = [(leg.pseudo, leg.step or 1.0) for leg in legs if leg.pseudo] if is_krylov else settings.schedule
         if schedule:
-            self.pseudo = LinearPseudoTime(equations, jacobian, schedule, options)
+            self.pseudo = LinearPseudoTime(equations, jacobian, schedule, plan, options)
         if is_krylov:
             defaults = _krylov_defaults(settings.krylov_iterations, settings.linear_tolerance)
-            if "ksp_max_it" in options.chosen:
+            if plan.has_own_limit:
                 defaults = {name: value for name, value in defaults.items() if "gmres" not in name}
+            if plan.is_automatic and plan.is_preconditioned:
+                # Flexible, as that keeps the preconditioned vectors and so saves a last application.
+                defaults = {
+                    "ksp_type": "fgmres",
+                    "ksp_max_it": MOST_AUTOMATIC_ITERATIONS,
+                    "ksp_converged_maxits": "",
+                } | defaults
+            if plan.is_steady:
+                limits = {"ksp_max_it": STEADY_RESTART, "ksp_gmres_restart": STEADY_RESTART, "ksp_converged_maxits": ""}
+                defaults = {"ksp_rtol": STEADY_FORCING} | defaults | ({} if settings.krylov_iterations else limits)
             options.default(**defaults)
-        elif "ksp_type" in options.chosen:
-            raise InputError('-ksp_type contradicts solver.method = "newton-pseudo-time". Use newton-krylov')
         else:
             ksp.setType(PETSc.KSP.Type.PYTHON)
             ksp.setPythonContext(self.pseudo)
         self._legs = [self._leg(number, leg, jacobian, options) for number, leg in enumerate(legs)]
 
-    def _leg(self, number: int, leg: Leg, jacobian: Any, options: Options) -> Callable[[Any, Any], None]:
+    def _leg(
+        self, number: int, leg: Leg, jacobian: PETSc.Mat, options: Options
+    ) -> Callable[[PETSc.Vec, PETSc.Vec], None]:
         if self.pseudo and leg.pseudo:
             return partial(
                 self.pseudo.improve, schedule=[(leg.pseudo, leg.step or 1.0)] * leg.iterations, from_zero=False
@@ -93,17 +97,17 @@ class LinearSolver:
         _check_type(ksp, "solver.lead_in")
         ksp.setInitialGuessNonzero(True)
 
-        def improve(rhs: Any, y: Any) -> None:
+        def improve(rhs: PETSc.Vec, y: PETSc.Vec) -> None:
             ksp.solve(rhs, y)
             self.lead_in_iterations += ksp.getIterationNumber()
 
         return improve
 
-    def finish_set_up(self, jacobian: Any) -> None:
+    def finish_set_up(self, jacobian: PETSc.Mat) -> None:
         """Call once the KSP has read its options."""
         ksp = self._ksp
         _check_type(ksp, "-ksp_type")
-        if self._settings.consistent or self._legs:
+        if self._plan.consistent or self._legs:
             if ksp.getType() == "preonly":
                 raise InputError("-ksp_type preonly takes no first guess. Set solver.consistent = false")
             ksp.setInitialGuessNonzero(True)
@@ -112,20 +116,19 @@ class LinearSolver:
             ksp.setOperators(jacobian)
             ksp.setUp()
 
-    def prepare(self, residual: Any, y: Any, norms: list[float], stopping_tolerance: float) -> None:
+    def prepare(self, residual: PETSc.Vec, y: PETSc.Vec, forcing: float | None) -> None:
         """The pre-solve hook. SNES solves J y = F and subtracts y, so the explicit Euler guess is y = F."""
-        if self._settings.consistent:
+        if self._plan.consistent:
             residual.copy(y)
         elif self._ksp.getInitialGuessNonzero():
             y.set(0.0)  # SNES leaves the last update there
         for improve in self._legs:
             improve(residual, y)
-        if self._uses_kelley:
-            self._forcing = kelley_forcing(norms, self._forcing, stopping_tolerance)
-            self._ksp.setTolerances(rtol=max(self._forcing, SOLVED))
+        if forcing is not None:
+            self._ksp.setTolerances(rtol=max(forcing, SOLVED))
 
 
-def _check_type(ksp: Any, source: str) -> None:
+def _check_type(ksp: PETSc.KSP, source: str) -> None:
     if ksp.getType() in NEEDS_TRANSPOSE:
         raise InputError(
             f"{source}: {ksp.getType()} needs the Jacobian's transpose or entries, which a matrix-free solver lacks. "

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
-from ..case.schema import SolverSettings
 from ..foundation.errors import InputError
 from ..foundation.tableaux import PSEUDO_SCHEMES, Tableau
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
 from ..space.stages import StageEquations
+from .convergence import Judge
+from .plan import SolverPlan
 from .report import Iteration, Report, Work, stalled
 
 Schedule = Sequence[tuple[Tableau, float]]
@@ -28,7 +28,11 @@ class PseudoTime:
     """
 
     def __init__(
-        self, equations: StageEquations, slope: Callable[[Any, Any], None], most_stages: int, options: Options
+        self,
+        equations: StageEquations,
+        slope: Callable[[PETSc.Vec, PETSc.Vec], None],
+        most_stages: int,
+        options: Options,
     ) -> None:
         space = equations.space
         self.iterations = 0
@@ -50,7 +54,7 @@ class PseudoTime:
             if name in options.chosen:
                 raise InputError(f"-{name} cannot be used, as each iteration has its own step. Set solver.pseudo_steps")
 
-    def slope_at(self, x: Any, known: Any = None) -> Any:
+    def slope_at(self, x: PETSc.Vec, known: PETSc.Vec | None = None) -> PETSc.Vec:
         """The slope at x, which the next `advance` from there will not evaluate again."""
         if known is None:
             self._slope(x, self._slopes[0])
@@ -59,13 +63,13 @@ class PseudoTime:
         self._slope_is_known = True
         return self._slopes[0]
 
-    def euler_start(self, x: Any) -> None:
+    def euler_start(self, x: PETSc.Vec) -> None:
         """After `slope_at`: the step that makes c = 1. It is taken here so that no -ts_type can replace it."""
         x.axpy(1.0, self._slopes[0])
         self._slope_is_known = False
         self.iterations += 1
 
-    def advance(self, x: Any, schedule: Schedule) -> None:
+    def advance(self, x: PETSc.Vec, schedule: Schedule) -> None:
         self._schedule, ts = schedule, self._ts
         ts.setTime(0.0)
         ts.setStepNumber(0)
@@ -74,10 +78,10 @@ class PseudoTime:
         ts.solve(x)
         self.iterations += ts.getStepNumber()
 
-    def _choose_step(self, ts: Any) -> None:
+    def _choose_step(self, ts: PETSc.TS) -> None:
         ts.setTimeStep(self._schedule[ts.getStepNumber()][1])
 
-    def step(self, ts: Any) -> None:
+    def step(self, ts: PETSc.TS) -> None:
         x, (tableau, mu) = ts.getSolution(), self._schedule[ts.getStepNumber()]
         for stage, row in enumerate(tableau.a):
             point = x
@@ -93,7 +97,7 @@ class PseudoTime:
         x.maxpy(mu * tableau.b, self._slopes[: tableau.stages])
         ts.setTime(ts.getTime() + mu)
 
-    def view(self, ts: Any, viewer: Any) -> None:
+    def view(self, ts: PETSc.TS, viewer: PETSc.Viewer) -> None:
         steps = ", ".join(f"{tableau.name} with mu = {mu:.6g}" for tableau, mu in self._schedule)
         viewer.printfASCII(f"  pseudo-time schedule: {steps}\n")
 
@@ -105,12 +109,11 @@ def most_stages(schedule: Schedule) -> int:
 class PseudoTimeSolver:
     """The schedule on the stage equations themselves: once, or until the tolerance is met."""
 
-    def __init__(self, equations: StageEquations, settings: SolverSettings, options: Options) -> None:
-        self._equations, self._settings = equations, settings
-        self.has_fixed_work = settings.tolerance is None
-        self.pseudo_time = PseudoTime(
-            equations, lambda x, out: equations.residual(x, out, sign=-1.0), most_stages(settings.schedule), options
-        )
+    def __init__(self, equations: StageEquations, plan: SolverPlan, judge: Judge, options: Options) -> None:
+        self._equations, self._plan, self._settings, self._judge = equations, plan, plan.settings, judge
+        assert equations.weighted
+        equations.space.weights[:] = -1.0  # the slope is minus the residual
+        self.pseudo_time = PseudoTime(equations, equations.residual, most_stages(plan.settings.schedule), options)
 
     def solve(self, cfl_rate: float) -> Report:
         equations, settings, iterator = self._equations, self._settings, self.pseudo_time
@@ -123,7 +126,7 @@ class PseudoTimeSolver:
             return float(residual)
 
         first, failure = measure(), None
-        if settings.consistent:
+        if self._plan.consistent:
             iterator.euler_start(x)
         while True:
             iterator.advance(x, settings.schedule)
@@ -141,33 +144,35 @@ class PseudoTimeSolver:
                 )
                 break
         work = Work(equations.evaluations - first_evaluation, pseudo_iterations=iterator.iterations)
-        return Report(work, [history], failure)
+        return Report(work, [history], failure, *self._judge.left_and_changed(equations.sizes()))
 
 
 class LinearPseudoTime:
     """Pseudo-time iterations on Newton's linear system J y = F. Also the context of a Python KSP type."""
 
-    def __init__(self, equations: StageEquations, jacobian: Any, schedule: Schedule, options: Options) -> None:
-        self._jacobian, self._schedule, self._settings = jacobian, schedule, equations.space.case.solver
+    def __init__(
+        self, equations: StageEquations, jacobian: PETSc.Mat, schedule: Schedule, plan: SolverPlan, options: Options
+    ) -> None:
+        self._jacobian, self._schedule, self._plan, self._settings = jacobian, schedule, plan, plan.settings
         self.pseudo_time = PseudoTime(equations, self._slope, most_stages(schedule), options)
         equations.space.owner.lend_to(self)
 
-    def _slope(self, y: Any, out: Any) -> None:
+    def _slope(self, y: PETSc.Vec, out: PETSc.Vec) -> None:
         self._jacobian.mult(y, out)
         out.aypx(-1.0, self._rhs)
 
-    def improve(self, rhs: Any, y: Any, schedule: Schedule, from_zero: bool) -> None:
+    def improve(self, rhs: PETSc.Vec, y: PETSc.Vec, schedule: Schedule, from_zero: bool) -> None:
         self._rhs = rhs
         self.pseudo_time.slope_at(y, known=rhs if from_zero else None)
         self.pseudo_time.advance(y, schedule)
 
-    def solve(self, ksp: Any, rhs: Any, y: Any) -> None:
+    def solve(self, ksp: PETSc.KSP, rhs: PETSc.Vec, y: PETSc.Vec) -> None:
         iterator, tolerance, reasons = self.pseudo_time, self._settings.linear_tolerance, PETSc.KSP.ConvergedReason
         first, reason = iterator.iterations, reasons.CONVERGED_ITS
         self._jacobian = ksp.getOperators()[0]
-        if self._settings.consistent:
+        if self._plan.consistent:
             iterator.iterations += 1  # the Euler start, which Newton's hook has put into y
-        self.improve(rhs, y, self._schedule, from_zero=not self._settings.consistent)
+        self.improve(rhs, y, self._schedule, from_zero=not self._plan.consistent)
         while tolerance is not None:
             ratio = iterator.slope_at(y).norm() / (rhs.norm() or 1.0)
             if ratio <= tolerance:

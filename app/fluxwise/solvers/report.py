@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -22,7 +23,11 @@ class Work:
     pseudo_iterations: int = 0
 
     def __add__(self, other: Work) -> Work:
-        return Work(*(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Work(*map(operator.add, vars(self).values(), vars(other).values()))
+
+
+def _worse(ours: list[float], theirs: list[float]) -> list[float]:
+    return list(map(max, ours, theirs)) if ours and theirs else ours or theirs
 
 
 @dataclass
@@ -30,9 +35,17 @@ class Report:
     work: Work = field(default_factory=Work)
     solves: list[list[Iteration]] = field(default_factory=list)
     failure: str | None = None
+    left: list[float] = field(default_factory=list)
+    """For each component, the residual above round-off: of several solves, the worst."""
+    changed: list[float] = field(default_factory=list)
+    unrelaxed_dt: float | None = None
+    relaxation: float = 1.0
+    """The factor by which relaxation has scaled a step of that length."""
 
     def __add__(self, later: Report) -> Report:
-        return Report(self.work + later.work, self.solves + later.solves, later.failure)
+        left, changed = _worse(self.left, later.left), _worse(self.changed, later.changed)
+        work, solves = self.work + later.work, self.solves + later.solves
+        return Report(work, solves, later.failure, left, changed, later.unrelaxed_dt, later.relaxation)
 
     def residual(self, which: int) -> float | None:
         """The first (0) or last (-1) residual; of several solves, the worst."""

@@ -2,75 +2,116 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fluxwise_kernels.loops.sweep import TALLY_CELLS
+from fluxwise_kernels.formulas.calculus import tangents
+from fluxwise_kernels.formulas.expression import walk
+from fluxwise_kernels.formulas.stencil import array
+from fluxwise_kernels.loops.scattered import Job, ScatteredMap
 
-from ..laws import Law
-from ..parallel.runtime import Owner, PETSc, event
-from .grid import Grid
+from ..boundaries import Given
+from ..foundation.errors import InputError
+from ..parallel.runtime import PETSc, event, together
+from ..problems.base import sampled
+from ..problems.from_files import blamed_on_user
+from ..terms.description import Description
+from ..terms.ghosts import DISTANCE, FACE, GHOST
+from .forms import weights
+from .ghost_plan import SidePlan
 
+if TYPE_CHECKING:
+    from .discretisation import Space
 
-def ghost_factors(law: Law, boundary: Any, axis: int) -> np.ndarray:
-    """How each component of a ghost cell changes with the cell that it copies."""
-    factors = np.full(len(law.components), 1.0 if isinstance(boundary, str) else 0.0)
-    if boundary == "wall":
-        factors[law.momentum[axis]] = -1
-    return factors
+CHANGE = " change"
 
 
 class Halo:
-    """The ghost cells of vectors like `template`: a PETSc scatter, followed by the boundary conditions."""
+    """The ghost cells of vectors like `template`: a PETSc scatter, followed by the boundaries' formulas.
 
-    def __init__(self, grid: Grid, law: Law, template: Any, stages: int, owner: Owner) -> None:
-        block, width = grid.block, grid.block.ghosts
-        located = [
-            grid.locate(grid.shifted(axis, np.arange(first, first + width)))
-            for axis, (start, stop) in enumerate(grid.ranges)
-            for first in (start - width, stop)
-        ]
-        rank, place = (np.concatenate([pair[part].ravel() for pair in located]) for part in (0, 1))
-        stage_length = grid.cells_by_rank[rank] + TALLY_CELLS
-        rank_start = stages * (grid.first_by_rank[rank] + TALLY_CELLS * rank)
-        sources = (rank_start + np.arange(stages)[:, None] * stage_length + place).astype(PETSc.IntType)
+    With a `point`, it is the halo of a change to the state whose halo that is, and takes the formulas' derivatives.
+    Like the product's directions, a `weighted` change has each component multiplied by its weight.
+    """
 
-        self.values = np.zeros((stages, len(place), grid.components))
-        self._vector = owner.own(PETSc.Vec().createWithArray(self.values, bsize=grid.components, comm=PETSc.COMM_SELF))
-        indices = PETSc.IS().createBlock(grid.components, sources.ravel(), comm=PETSc.COMM_SELF)
-        self._scatter = owner.own(PETSc.Scatter().create(template, indices, self._vector, None))
-        indices.destroy()
+    def __init__(
+        self,
+        space: Space,
+        template: PETSc.Vec,
+        description: Description,
+        point: Halo | None = None,
+        weighted: bool = False,
+    ) -> None:
+        plan, size, stages = space.ghost_plan, space.grid.components, len(space.read(template))
+        self._space, self._event = space, event("FluxwiseHalo")
+        self.values = np.ones((stages, len(plan.indices), size))
+        self.flat = self.values.reshape(-1)
+        self._point_values: np.ndarray = point.values if point else self.values
+        self._vector = space.owner.own(PETSc.Vec().createWithArray(self.flat, bsize=size, comm=PETSc.COMM_SELF))
+        numbers = (
+            space.block_numbers(*plan.owners, stages),
+            np.arange(stages)[:, None] * len(plan.indices) + plan.copied,
+        )
+        sets = [PETSc.IS().createBlock(size, n.ravel().astype(PETSc.IntType), comm=PETSc.COMM_SELF) for n in numbers]
+        self._scatter = space.owner.own(PETSc.Scatter().create(template, sets[0], self._vector, sets[1]))
+        for indices in sets:
+            indices.destroy()
 
-        starts = block.slab_starts()
-        self.slabs = [
-            [
-                self.values[:, starts[2 * axis + side] : starts[2 * axis + side + 1]].reshape(
-                    stages, *block.slab_shape(axis), grid.components
-                )
-                for side in (0, 1)
+        self._given: dict[tuple[int, Given], list[np.ndarray]] = {}
+        self._has_functions = any(boundary.has_functions for boundary in description.sides.values())
+        self._given_at = [np.nan] * stages
+        with together(space.comm):
+            jobs = [
+                self._job(number, side[0], side_plan, description.ghosts[side], bool(point), weighted)
+                for number, (side, side_plan) in enumerate(plan.sides.items())
             ]
-            for axis in range(len(block.shape))
-        ]
-        """For each axis and side, a view of its ghost cells with the stage first."""
-        self._walls: list[np.ndarray] = []
-        self._fixed: list[tuple[np.ndarray, np.ndarray]] = []
-        for axis, (start, stop) in enumerate(grid.ranges):
-            # A rank one cell thick can have ghost cells beyond a boundary that it does not touch.
-            beyond = (slice(max(0, width - start)), slice(grid.cells[axis] - stop, None))
-            for slab, layers, boundary in zip(self.slabs[axis], beyond, grid.boundaries[axis], strict=True):
-                outside = np.moveaxis(slab, -2 - axis, 0)[layers]
-                if outside.size and boundary == "wall":
-                    self._walls.append(outside[..., law.momentum[axis]])
-                elif outside.size and not isinstance(boundary, str):
-                    self._fixed.append((outside, np.ravel(law.to_conserved(np.array(boundary)))))
+        self._boundaries = ScatteredMap(jobs, stages, space.scalars) if jobs else None
 
-    def fill(self, vector: Any, is_direction: bool = False) -> np.ndarray:
-        """A direction is a change of state, so it is zero where the state is fixed."""
-        with event("FluxwiseHalo"):
+    def _job(self, number: int, axis: int, plan: SidePlan, values: np.ndarray, is_change: bool, weighted: bool) -> Job:
+        size, fields = len(values), self._space.fields
+        inputs = {name: (0, entries) for name, entries in plan.inputs.items()}
+        if is_change:
+            scale = weights(size) if weighted else 1
+            seeds = [seed for name in inputs for seed in array(name + CHANGE, size) / scale]
+            values = tangents(values, [leaf for name in inputs for leaf in array(name, size)], seeds) * scale
+            inputs |= {name + CHANGE: (1, entries) for name, entries in plan.inputs.items()}
+        data: dict[Hashable, np.ndarray] = {}
+        for name, place in (node.label for node in walk(values) if node.operation == "field"):
+            if isinstance(given := name[0], Given):
+                kind, where = (("face centre", axis), FACE) if given.on_face else (("centre",), GHOST)
+                points = [fields.at((*kind, along), plan.places[where]) for along in range(plan.places[where].shape[1])]
+                self._given[number, given], data[name, place] = points, np.ones(1)
+            else:
+                data[name, place] = plan.distances if name == DISTANCE else fields.at(name, plan.places[place])
+        return Job(values, plan.entries, inputs, data)
+
+    def _follow_time(self) -> None:
+        """Ask the user's functions for their values at each stage's time."""
+        space, times = self._space, self._space.times[: len(self.values)].tolist()
+        if times == self._given_at:
+            return
+        with together(space.comm), np.errstate(all="ignore"):
+            for (number, given), points in self._given.items():
+                assert self._boundaries
+                for stage, time in enumerate(times):
+                    with blamed_on_user(given.label, space.user_file, watch=np.isnan(self._given_at[0])):
+                        values = sampled(given.size, given.function, points, time)
+                    if not (np.isfinite(values).all() and (values[list(given.positive)] > 0).all()):
+                        raise InputError(f"{given.label} is not finite, or not physical, at t = {time:.6g}. Mend it")
+                    for index, row in enumerate(values):
+                        if ((given, index), GHOST) in self._boundaries.data[number]:
+                            self._boundaries.data[number][(given, index), GHOST][stage] = row
+        self._given_at = times
+
+    def fill(self, vector: PETSc.Vec) -> np.ndarray:
+        with self._event:
             self._scatter.scatter(vector, self._vector)
-            for momentum in self._walls:
-                np.negative(momentum, out=momentum)
-            for slab, state in self._fixed:
-                slab[:] = 0.0 if is_direction else state
-        return self.values
+            return self.apply_boundaries()
+
+    def apply_boundaries(self) -> np.ndarray:
+        if self._has_functions:
+            self._follow_time()
+        if self._boundaries:
+            self._boundaries(self._point_values, self.values)
+        return self.flat

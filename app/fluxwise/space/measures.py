@@ -1,142 +1,134 @@
-"""What can be read off a state: totals, entropy, wave speeds, errors, and cells that are not physical."""
+"""What one pass over a state reads off: totals, entropy, ranges, rates, and whether every cell is physical."""
 
 from __future__ import annotations
 
 import functools
+import math
 import operator
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fluxwise_kernels.formulas.expression import trace
-from fluxwise_kernels.loops.cellwise import CellReduction
+from fluxwise_kernels.compiler.passes import Result
+from fluxwise_kernels.compiler.vector_code import Reduction
+from fluxwise_kernels.formulas.expression import scalar, vector
+from fluxwise_kernels.formulas.stencil import HERE, along, footprint
 
-from ..foundation.errors import InputError
-from ..laws import Law
-from ..laws.base import AXES, positive_indices, primitive_names
-from ..parallel.runtime import MPI, event, together
-from ..problems.base import conserved_state
-from ..problems.from_files import ArrayData, blamed_on_user
+from ..laws.base import dot, is_fluid, positive_indices
+from ..parallel.runtime import MPI, PETSc, event
+from ..terms import rates
+from ..terms.description import Description
 from .discretisation import Space
 
+ROOT_UNDERSHOOT = 0.02  # of its greatest value: so far may the argument of a user's root stray below zero
 
-@dataclass(frozen=True)
-class Measures:
-    totals: np.ndarray
-    magnitudes: np.ndarray
-    """Each component's L1 norm."""
-    outflow: np.ndarray
-    clock: float
+
+class Measures(NamedTuple):
+    """Lists have an entry for each component. Sums are integrals over the domain."""
+
+    totals: list[float]
+    magnitudes: list[float]
+    """L1 norms."""
+    mean_squares: list[float]
+    flux_mean_squares: list[float]
     entropy: float
-    is_physical: bool
+    entropy_inflow: float
+    """A bound on the rate at which open boundaries bring in entropy, relative to the reference state."""
+    potential_energy: float
+    outflow: list[float]
+    ranges: list[float]
+    """Of the primitive variables, the boundaries' included, less the equilibrium."""
     cfl_rate: float
     """The CFL number of a step of length one."""
+    flow_rate: float
+    stiff_rate: float
+    wave_speed: float
+    flow_speed: float
+    clock: float
+    is_physical: bool
+
+    def scales(self) -> list[float]:
+        """A size for each component that follows its units. One that is near zero takes it from its flux."""
+        speed = self.wave_speed or math.inf
+        pairs = zip(self.mean_squares, self.flux_mean_squares, strict=True)
+        return [max(math.sqrt(own), math.sqrt(flux) / speed) for own, flux in pairs]
 
 
-def _is_physical(law: Law, u: np.ndarray) -> Any:
-    conditions = [abs(value) < np.inf for value in u]
-    conditions += [law.to_primitive(u)[index] > 0 for index in positive_indices(law)]
-    return functools.reduce(operator.and_, conditions)
+def _entropy_inflow(description: Description, axis: int, side: int) -> Any:
+    """The flux of entropy relative to a state is at most about that entropy times the fastest wave between them."""
+    law, geometry, face = description.law, description.geometry, along(axis, side - 1)
+    tangent = [scalar(("entropy tangent", index)) for index in range(law.size + 1)]
+    reference, carried = law.from_conserved([scalar(("entropy reference", i)) for i in range(law.size)]), []
+    for state in map(description.cells.state, (HERE, along(axis, 2 * side - 1))):
+        relative = law.apply([law.entropy], state)[0] - dot(tangent, [*state.conserved, 1])
+        carried.append(relative * rates.speed_across(description, state, axis, face, reference))
+    return rates.greatest(carried) * geometry.area(axis, face) * geometry.weight(axis) * geometry.volume()
 
 
 class Meter:
-    def __init__(self, space: Space) -> None:
-        self._space = space
-        law, spacing = space.law, space.grid.spacing
+    def __init__(self, space: Space, template: PETSc.Vec, watches_entropy: bool) -> None:
+        self._space, description = space, space.description
+        sums, maxima = self._sums(description), self._maxima(description)
+        sides = [side for side, boundary in description.sides.items() if boundary.is_open and watches_entropy]
+        size = space.grid.components
+        self._summed = space.scalars.view("measured sum", len(sums) + len(sides) + size)
+        self._greatest = space.scalars.view("measured maximum", len(maxima) + 1)
+        reductions: dict[Hashable, Any] = {("measured sum", at): entry for at, entry in enumerate(sums)}
+        reductions |= {("measured maximum", at): (Reduction.MAX, value) for at, value in enumerate(maxima)}
+        results = [Result({}, reductions)]
+        for at, side in enumerate(sides, len(sums)):
+            results.append(
+                Result({}, {("measured sum", at): (Reduction.SUM, _entropy_inflow(description, *side))}, side)
+            )
+        reads_ghosts = footprint(value for result in results for value in result.values()) - {HERE}
+        self._halo = space.halo(template) if reads_ghosts else None
+        self._sweep, self._event = space.sweep(results), event("FluxwiseMeasure")
 
-        def per_cell(u: np.ndarray, *inverse_spacing: Any) -> list[Any]:
-            rate = sum(trace(law.wave_speed, u, axis)[0] * inverse for axis, inverse in enumerate(inverse_spacing))
-            return [*u, *abs(u), *trace(law.entropy, u), np.where(_is_physical(law, u), 0, 1), rate]
+    def _sums(self, description: Description) -> list[tuple[Reduction, Any]]:
+        law, own, geometry = description.law, description.cells.own, description.geometry
+        u, fluxes = own.conserved, np.array([law.apply(flux, own) for flux in law.fluxes])
+        conditions = [abs(value) < np.inf for value in (*u, *law.apply(law.speeds, own))]
+        conditions += [own.primitive[index] > 0 for index in positive_indices(law.law)]
+        is_faulty = np.where(functools.reduce(operator.and_, conditions), 0, 1)
+        potential = 0 if description.gravity is None else -u[0] * dot(description.gravity, geometry.centre())
+        exact = [*u, law.apply([law.entropy], own)[0], potential]
+        rough = [is_faulty, *abs(u), *(u * u), *(fluxes * fluxes).sum(axis=0)]
+        kinds = ((Reduction.EXACT, exact), (Reduction.SUM, rough))
+        return [(kind, value * geometry.volume()) for kind, values in kinds for value in vector(values)]
 
-        self._reduction = CellReduction(per_cell, [space.grid.components], len(spacing))
-        self._inverse_spacing = [1 / width for width in spacing]
+    def _maxima(self, description: Description) -> list[Any]:
+        law, cells = description.law, description.cells
+        imposed = [along(axis, 2 * side - 1) for (axis, side), kind in description.sides.items() if kind.imposes]
+        seen = np.transpose([cells.departure(at) for at in (HERE, *imposed)] if imposed else [cells.own_departure])
+        velocity = cells.own.primitive[list(law.law.momentum)] if is_fluid(law.law) else []
+        radicands = law.apply(law.radicands, cells.own)
+        return [
+            rates.wave_rate(description), rates.flow_rate(description), rates.stiff_rate(description),
+            rates.greatest(abs(law.apply(law.speeds, cells.own))), dot(velocity, velocity),
+            *map(rates.greatest, seen), *map(rates.greatest, -seen), *radicands, *-radicands,
+        ]  # fmt: skip
 
-    def __call__(self, state: Any) -> Measures:
-        space, count = self._space, self._space.grid.components
-        with event("FluxwiseMeasure"):
-            local = self._reduction(space.cells(space.read(state)), scalars=self._inverse_spacing)
-            outflow, clock = space.tallies(state)
-            sums = np.concatenate([local[:-1] * space.grid.cell_volume, outflow])
+    def __call__(self, state: PETSc.Vec, time: float) -> Measures:
+        space, size = self._space, self._space.grid.components
+        with self._event:
+            space.times[0] = time
+            self._sweep(state=state.getArray(True), state_halo=self._halo and self._halo.fill(state))
             # Every rank has the same clock, but decisions must not hang on its last bit.
-            largest = np.array([local[-1], clock])
-            space.comm.Allreduce(MPI.IN_PLACE, sums)
-            space.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
-        totals, magnitudes, (entropy, faulty), outflow = np.split(sums, [count, 2 * count, 2 * count + 2])
-        return Measures(totals, magnitudes, outflow, float(largest[1]), float(entropy), not faulty, float(largest[0]))
-
-
-def find_fault(space: Space, vector: Any) -> str | None:
-    """Describe the first cell of any stage that is not physical. One that is out of range goes before a NaN."""
-    law, grid, entries = space.law, space.grid, space.read(vector)
-    faults = []
-    for stage in range(len(entries)):
-        for piece in grid.slices():
-            u = np.moveaxis(space.cells(entries, stage)[piece], -1, 0)
-            with np.errstate(all="ignore"):
-                primitive = law.to_primitive(u) if law.positive else u
-                checks = [(0, primitive_names(law)[i], primitive[i], primitive[i] <= 0) for i in positive_indices(law)]
-            checks += [(1, name, values, ~np.isfinite(values)) for name, values in zip(law.components, u, strict=True)]
-            for priority, name, values, is_faulty in checks:
-                for place in np.argwhere(is_faulty)[:1]:
-                    index = place + [region.start for region in grid.region]
-                    index[0] += piece.start
-                    faults.append((priority, stage, index.tolist(), name, float(values[tuple(place)])))
-    found = [fault for fault in space.comm.allgather(min(faults, default=None)) if fault]
-    if not found:
-        return None
-    _, _, index, name, value = min(found)
-    cell = index[::-1]
-    position = ", ".join(f"{AXES[axis]} = {grid.centre(axis, at):.6g}" for axis, at in enumerate(cell))
-    return f"{name} is {'NaN' if np.isnan(value) else f'{value:.4g}'} in cell {cell} ({position})"
-
-
-def _sample(
-    space: Space, what: str, function: Callable[..., Any], points: list[np.ndarray], *time: float
-) -> np.ndarray:
-    with blamed_on_user(what, space.case.user_file), np.errstate(all="ignore"):
-        return conserved_state(space.law, function, points, *time)
-
-
-def set_initial_state(space: Space, state: Any) -> None:
-    cells, initial, grid = space.cells(space.write(state)), space.case.problem.initial, space.grid
-    with together(space.comm):
-        if isinstance(initial, ArrayData):
-            with blamed_on_user("reading the initial data", initial.path):
-                cells[:] = initial(grid.region)
-        else:
-            for piece, points in grid.pieces():
-                cells[piece] = _sample(space, "the initial data", initial, points)
-
-
-def reject_initial_state(space: Space, state: Any) -> InputError:
-    source = space.case.user_file or space.case.problem_table.get("data") or "[problem]"
-    return InputError(f"the initial data is not physical: {find_fault(space, state)}. Check {source}")
-
-
-def try_exact_solution(space: Space) -> None:
-    """So that a mistake in it shows before the run, and not after."""
-    with together(space.comm):
-        if exact := space.case.problem.exact:
-            _sample(space, "the exact solution", exact, next(space.grid.pieces())[1], space.case.time.end)
-
-
-def error_norms(space: Space, state: Any, time: float) -> dict[str, dict[str, float]] | None:
-    """Against the exact solution at that time, if there is one."""
-    if (exact := space.case.problem.exact) is None:
-        return None
-    grid, cells = space.grid, space.cells(space.read(state))
-    sums, largest = np.zeros((2, grid.components)), np.zeros(grid.components)
-    with together(space.comm), np.errstate(over="ignore"):
-        for piece, points in grid.pieces():
-            wanted = _sample(space, "the exact solution", exact, points, time)
-            if not np.isfinite(wanted).all():
-                raise InputError(f"the exact solution is not finite at t = {time:.6g}. Mend it, or leave it out")
-            error = np.abs(np.moveaxis(cells[piece] - wanted, -1, 0)).reshape(grid.components, -1)
-            sums += error.sum(axis=1), (error * error).sum(axis=1)
-            largest = np.maximum(largest, error.max(axis=1))
-    space.comm.Allreduce(MPI.IN_PLACE, sums)
-    space.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
-    norms = zip(space.law.components, *(sums * grid.cell_volume).tolist(), largest.tolist(), strict=True)
-    return {name: {"l1": l1, "l2": squares**0.5, "linf": linf} for name, l1, squares, linf in norms}
+            self._summed[-size:], self._greatest[-1] = space.read_tallies(state)
+            if space.comm.size > 1:
+                space.comm.Allreduce(MPI.IN_PLACE, self._summed)
+                space.comm.Allreduce(MPI.IN_PLACE, self._greatest, op=MPI.MAX)
+        sums, greatest = (self._summed * space.grid.mean_volume).tolist(), self._greatest.tolist()
+        entropy, potential, faults = sums[size : size + 3]
+        means = [value / space.grid.total_volume for value in sums[2 * size + 3 : 4 * size + 3]]
+        rate, flow_rate, stiff_rate, wave_speed, flow_squared = greatest[:5]
+        ranges = list(map(operator.add, greatest[5 : 5 + size], greatest[5 + size : 5 + 2 * size]))
+        if roots := greatest[5 + 2 * size : -1]:
+            highs, lows = np.split(np.array(roots), 2)
+            faults += np.any(lows > ROOT_UNDERSHOOT * highs)
+        return Measures(
+            sums[:size], sums[size + 3 : 2 * size + 3], means[:size], means[size:], entropy,
+            sum(sums[4 * size + 3 : -size]), potential, sums[-size:], ranges, rate, flow_rate, stiff_rate, wave_speed,
+            math.sqrt(max(flow_squared, 0)), greatest[-1], not faults,
+        )  # fmt: skip

@@ -3,115 +3,194 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-
-from fluxwise_kernels.loops.sweep import TALLY_CELLS
-
+from ..case import Case
 from ..foundation.errors import SolverError
+from ..parallel.runtime import PETSc
+from ..solvers.plan import SolverPlan, Stop
 from ..solvers.report import Report
-from ..space.measures import Measures, Meter, find_fault
+from ..space.faults import find_fault
+from ..space.measures import Measures, Meter
+from ..space.tuning import Tuning
+from .error_estimate import ErrorEstimate
 from .progress import Progress
+from .relaxation import Relaxation
 from .schemes import Stepper
+from .stability import Stability
 
 DEFAULT_RETRIES = 8
 RECOVERY = 1.25  # a shortened step grows back by this factor with each success
 SLIVER = 1e-9  # of a step: what remains of the run beyond that is rounding, not time
 SAFETY, LEAST_FACTOR, MOST_FACTOR, MOST_REJECTIONS = 0.9, 0.2, 3.0, 30
+FEWEST_STEPS = 100  # where no wave moves yet, so that no CFL number can size the step
+FLOW_STEP_GROWTH = 2.0
+# A step is taken again if the waves at its end make its CFL number so many times what was asked for.
+EXPLICIT_SURPRISE, IMPLICIT_SURPRISE = 2.0, 4.0
+UNSTABLE_LOAD = 1.05
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     dt: float
-    is_last: bool
+    reached: float | None
+    """The end or the output time on which the step has landed, if any."""
     report: Report
     """The work of all attempts, and the solves of the one that succeeded."""
     measures: Measures
     setbacks: list[str]
 
 
+def _rate(case: Case, measures: Measures) -> float:
+    """What the case's CFL number refers to."""
+    if case.time.flow_cfl:
+        return measures.flow_rate
+    return measures.cfl_rate + measures.stiff_rate if case.time.scheme.is_explicit else measures.cfl_rate
+
+
+def nominal_step(case: Case, measures: Measures, is_forced: bool) -> float:
+    if case.fixed_step:
+        return case.fixed_step
+    rate, cfl, end = _rate(case, measures), case.time.flow_cfl or case.time.cfl or 1.0, case.time.end or 1.0
+    # Sources and boundaries may set a still state in motion, and the flow may be far slower than it will be.
+    if rate == 0 or ((is_forced or case.time.flow_cfl) and cfl > rate * end):
+        return end / FEWEST_STEPS
+    return cfl / rate
+
+
 class StepControl:
-    def __init__(self, stepper: Stepper, meter: Meter) -> None:
-        self._stepper, self._meter, self._space = stepper, meter, stepper.space
-        self._case, self._settings = stepper.space.case, stepper.space.case.time
-        self.end = self._settings.end
-        self.retries = self._settings.retries or 0
-        if self._settings.retries is None and self._settings.control != "fixed":
+    def __init__(
+        self,
+        case: Case,
+        plan: SolverPlan,
+        stepper: Stepper,
+        meter: Meter,
+        tuning: Tuning,
+        first: Measures,
+        is_forced: bool,
+    ) -> None:
+        self._stepper, self._meter, self._space, self._tuning = stepper, meter, stepper.space, tuning
+        self._case, self._plan, self._settings, self._first, self._is_forced = case, plan, case.time, first, is_forced
+        self.end, settings = case.time.end, case.time
+        self._estimate = ErrorEstimate(stepper, settings.error_tolerance) if settings.control == "error" else None
+        self._relaxation = Relaxation(stepper) if settings.relaxation else None
+        self._stability = Stability(case, self._space.description.scheme) if plan.is_explicit else None
+        self._follows_waves = settings.control == "auto" and not case.fixed_step
+        self._surprise = (EXPLICIT_SURPRISE if plan.is_explicit else IMPLICIT_SURPRISE) * (
+            settings.flow_cfl or settings.cfl or 1
+        )
+        self._output_times = sorted(case.output.times or ())
+        self.retries = settings.retries or 0
+        if settings.retries is None and settings.control != "fixed":
             # The paper's fixed counts mean a fixed step too, and an unstable explicit run is better stopped.
-            adapts = self._settings.control == "error" or (stepper.solver and not stepper.solver.has_fixed_work)
-            self.retries = DEFAULT_RETRIES if adapts else 0
-        if self._settings.control == "error":
-            self._whole, self._half = self._space.vector(), self._space.vector()
+            adapts = (
+                self._follows_waves and not self.instability(first) if plan.is_explicit else plan.stop is not Stop.COUNT
+            )
+            self.retries = DEFAULT_RETRIES if adapts or self._estimate else 0
 
     def nominal_step(self, progress: Progress, measures: Measures) -> float:
-        if self._case.fixed_step:
-            return self._case.fixed_step
-        rate = progress.first_cfl_rate if self._settings.control == "fixed" else measures.cfl_rate
-        # Where no wave moves, any step will do.
-        return (self._settings.cfl or 1.0) / rate if rate > 0 else self._settings.end
+        step = nominal_step(self._case, self._first if self._settings.control == "fixed" else measures, self._is_forced)
+        return min(step, FLOW_STEP_GROWTH * progress.next_dt) if self._settings.flow_cfl and progress.next_dt else step
 
-    def advance(self, state: Any, new: Any, progress: Progress, measures: Measures) -> Step:
+    def instability(self, measures: Measures, dt: float | None = None) -> str | None:
+        """A warning, if an explicit step is beyond the scheme's limit."""
+        if not self._stability or self._estimate:
+            return None
+        dt = dt or nominal_step(self._case, measures, self._is_forced)
+        if (load := self._stability.load(measures, dt)) <= UNSTABLE_LOAD:
+            return None
+        cfl = dt * _rate(self._case, measures)
+        return (
+            f"The explicit step is beyond the stability limit of {self._stepper.tableau.name} with this flux: its CFL "
+            f"number is {cfl:.3g}, and the limit about {cfl / load:.3g}. Set time.cfl below that, or use an implicit "
+            "scheme."
+        )
+
+    def _next_stop(self, time: float) -> float:
+        """The first output time after this one, or the end."""
+        stop, later = self.end, time * (1 + 1e-13)
+        if interval := self._case.output.interval:
+            stop = min(stop, (math.floor(later / interval) + 1) * interval)
+        stop = min(stop, next((wanted for wanted in self._output_times if wanted > later), stop))
+        return self.end if stop * (1 + 1e-13) >= self.end else stop
+
+    def advance(self, state: PETSc.Vec, new: PETSc.Vec, progress: Progress, measures: Measures) -> Step:
         """Put the next state into `new`, or raise SolverError. Updates the progress's memory of step lengths."""
-        nominal, remaining = self.nominal_step(progress, measures), progress.remaining(self.end)
-        wanted = progress.next_dt or nominal if self._settings.control == "error" else nominal * progress.step_share
-        report, setbacks, failures = Report(), list[str](), 0
-        self._space.write(state)[0, -TALLY_CELLS:] = 0.0
+        nominal, stop = self.nominal_step(progress, measures), self._next_stop(progress.time)
+        wanted = progress.next_dt or nominal if self._estimate else nominal * progress.step_share
+        remaining = stop - progress.time if stop - progress.time > 1e3 * wanted else progress.remaining(stop)
+        report, setbacks, failures, surprises = Report(), list[str](), 0, 0
+        self._space.tallies(self._space.write(state))[:] = 0.0
         while True:
-            is_last = remaining <= wanted * (1 + SLIVER)
             dt = remaining if remaining < wanted * (1 - SLIVER) else wanted
-            attempt, error = self._attempt(state, new, dt, measures.cfl_rate)
-            report = Report(report.work) + attempt
-            after = measures if attempt.failure else self._meter(new)
+            attempt, error, taken = self._attempt(state, new, progress.time, dt, wanted, measures)
+            report = Report(report.work) + attempt if report.work.evaluations else attempt
+            # A relaxed step is a little longer or shorter than was asked for, except where it must land on a time.
+            lands = remaining <= max(wanted, taken) * (1 + SLIVER)
+            taken = (dt if remaining <= wanted * (1 + SLIVER) else remaining) if lands else taken
+            after = measures if attempt.failure else self._meter(new, progress.time + taken)
             if attempt.failure or not after.is_physical:
                 setbacks.append(self._describe(attempt, new))
                 failures, wanted = failures + 1, dt / 2
                 # Steps that shrink a little each time must end too, or the run would crawl for ever.
-                has_dwindled = self._settings.control != "error" and wanted < nominal * 0.5 ** (self.retries + 4)
+                has_dwindled = not self._estimate and wanted < nominal * 0.5 ** (self.retries + 4)
                 if failures > self.retries or has_dwindled:
                     raise self._give_up(progress, dt, failures, setbacks[-1], report)
                 if self._stepper.preconditioner:
                     self._stepper.preconditioner.discard()
-                continue
-            factor = SAFETY * max(error, 1e-10) ** (-1 / (self._stepper.tableau.order + 1))
-            if error <= 1:
+            elif (
+                self._follows_waves
+                and (cfl := dt * _rate(self._case, after)) > self._surprise
+                and surprises < MOST_REJECTIONS
+            ):
+                surprises, wanted = surprises + 1, dt * max(LEAST_FACTOR, self._surprise / cfl / 2)
+                nominal = min(nominal, wanted)
+            elif error > 1:
+                setbacks.append(f"the error estimate was {error:.3g} times time.error_tolerance")
+                wanted = dt * max(LEAST_FACTOR, self._factor(error))
+                if len(setbacks) > MOST_REJECTIONS or wanted < SLIVER**1.5 * self.end:
+                    raise self._give_up(progress, dt, len(setbacks), setbacks[-1], report)
+            else:
                 break
-            setbacks.append(f"the error estimate was {error:.3g} times time.error_tolerance")
-            wanted = dt * max(LEAST_FACTOR, factor)
-            if len(setbacks) > MOST_REJECTIONS or wanted < SLIVER**1.5 * self.end:
-                raise self._give_up(progress, dt, len(setbacks), setbacks[-1], report)
 
-        if self._settings.control == "error":
-            progress.next_dt = wanted if dt < wanted else dt * min(1.0 if setbacks else MOST_FACTOR, factor)
+        if self._estimate:
+            progress.next_dt = (
+                wanted if dt < wanted else dt * min(1.0 if setbacks else MOST_FACTOR, self._factor(error))
+            )
         else:
             progress.step_share = wanted / nominal if failures else min(1.0, progress.step_share * RECOVERY)
+            progress.next_dt = wanted if self._settings.flow_cfl else None
         if self._stepper.preconditioner:
             self._stepper.preconditioner.step_taken()
-        return Step(dt, is_last, report, after, setbacks)
+        if "stability" not in progress.doubts and (warning := self.instability(measures, dt)):
+            progress.doubts["stability"] = warning
+        return Step(taken, stop if lands else None, report, after, setbacks)
 
-    def _attempt(self, state: Any, new: Any, dt: float, cfl_rate: float) -> tuple[Report, float]:
-        """Also returns the error over its tolerance, found by step doubling, which suits any tableau and solver."""
-        if self._settings.control != "error":
-            return self._stepper.step(state, new, dt, cfl_rate), 0.0
-        report = Report()
-        for source, target, length in (
-            (state, self._whole, dt),
-            (state, self._half, dt / 2),
-            (self._half, new, dt / 2),
-        ):
-            report += self._stepper.step(source, target, length, cfl_rate)
-            if report.failure:
-                return report, 0.0
-        space = self._space
-        fine, coarse = (space.cells(space.read(vector)) for vector in (new, self._whole))
-        with np.errstate(all="ignore"):
-            squares = space.comm.allreduce(float(np.sum(((fine - coarse) / (1 + np.abs(fine))) ** 2)))
-        mean = squares / (math.prod(space.grid.cells) * space.grid.components)
-        error = math.sqrt(mean) / (2**self._stepper.tableau.order - 1) / self._settings.error_tolerance
-        return report, error if math.isfinite(error) else math.inf
+    def _factor(self, error: float) -> float:
+        return float(SAFETY * max(error, 1e-10) ** (-1 / (self._stepper.tableau.estimated_order + 1)))
 
-    def _describe(self, attempt: Report, new: Any) -> str:
+    def _attempt(
+        self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float, wanted: float, measures: Measures
+    ) -> tuple[Report, float, float]:
+        """Also returns the error over its tolerance, and the time by which the state has moved."""
+        stepper, error = self._stepper, 0.0
+        if not self._plan.is_explicit:
+            self._tuning.follow_step(measures, wanted)
+            stepper.prepare(measures, dt, self._tuning.slowness(measures))
+        if self._estimate:
+            report, error = self._estimate.step(state, new, time, dt, measures)
+        else:
+            report = stepper.step(state, new, time, dt)
+        if report.failure or error > 1 or not self._relaxation:
+            return report, error, dt
+        if self._estimate and stepper.tableau.embedded is None:
+            report += stepper.step(state, new, time, dt)  # relaxation needs the stages of one whole step
+        report.work.evaluations += 1
+        if (factor := self._relaxation(state, new, time, dt)) is None:
+            report.failure = "relaxation found no length of the step at which it produces no entropy"
+        report.unrelaxed_dt, report.relaxation = dt, factor or 1.0
+        return report, error, dt * report.relaxation
+
+    def _describe(self, attempt: Report, new: PETSc.Vec) -> str:
         equations = self._stepper.equations
         if not attempt.failure:
             return find_fault(self._space, new) or "the state is not finite"
@@ -120,21 +199,22 @@ class StepControl:
 
     def _give_up(self, progress: Progress, dt: float, attempts: int, cause: str, report: Report) -> SolverError:
         progress.work += report.work
-        case, cures = self._case, ["a shorter step (time.dt or time.cfl)"]
+        plan, cures = self._plan, ["a shorter step (time.dt or time.cfl)"]
         if not self.retries:
             cures.append("time.retries = 8, which shortens the step by itself")
         if "error estimate" in cause:
             cures = ["a larger time.error_tolerance, or a smaller solver.tolerance"]
-        if "pseudo" in case.solver.method and self._stepper.solver:
+        if "pseudo" in plan.settings.method and not plan.is_explicit:
             cures.append("smaller solver.pseudo_steps")
-        elif report.failure:
-            cures.append('solver.preconditioner = "ilu", or "low-mach" for slow flow')
-        if report.failure:
+        elif report.failure and not plan.is_explicit:
+            cures.append(f'solver.preconditioner = "{"direct" if plan.preconditioner == "multigrid" else "multigrid"}"')
+        if report.failure and plan.stop is Stop.TOLERANCE:
             cures.append("a looser solver.tolerance, or solver.accept_round_off = true if the residual is at round-off")
-        if case.space.flux in ("central", "chandrashekar"):
+        if self._space.description.scheme.is_symmetric:
             cures.append('a flux with dissipation, such as space.flux = "rusanov", if the flow has shocks')
         tries = f" at each of {attempts} attempts, the last" if attempts > 1 else ""
+        doubts = "".join(f". {doubt.rstrip('.')}" for subject, doubt in progress.doubts.items() if subject == "speed")
         return SolverError(
             f"step {progress.steps + 1}, from t = {progress.time:.6g}, failed{tries} with dt = {dt:.3g}: {cause}. "
-            f"Try {'; or '.join(cures)}"
+            f"Try {'; or '.join(cures)}{doubts}"
         )

@@ -7,54 +7,50 @@ import math
 import os
 import re
 import resource
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..case import Case
 from ..foundation.errors import InputError
 from ..parallel.runtime import MPI, PETSc, together
-from ..solvers.linear import DEFAULT_RESTART
+from ..solvers.plan import SolverPlan
 
 PROCESS_BYTES = 250e6  # Python, PETSc, MPI and LLVM
 GIB = 2**30
 
 
-def krylov_vectors(case: Case, options: Mapping[str, str]) -> int:
-    def whole(name: str, fallback: int) -> int:
-        return int(options[name]) if options.get(name, "").isdigit() else fallback
-
-    kind = options.get("ksp_type", "gmres")
-    if "gmres" not in kind and not any(family in kind for family in ("gcr", "fcg", "lcd")):
-        return 10
-    limit = whole("ksp_max_it", case.solver.krylov_iterations or 10_000)
-    basis = min(limit, whole("ksp_gmres_restart", whole("ksp_gcr_restart", DEFAULT_RESTART)))
-    return 4 + basis * (1 if kind in ("gmres", "lgmres", "dgmres", "pgmres") else 2)
+def _field_count(case: Case) -> float:
+    """Numbers in each cell that do not evolve, with the temporaries from which they are made."""
+    geometry, law, dimensions = case.geometry, case.formulas.law, len(case.grid.cells)
+    count = len(law.fields) + (law.size * (dimensions + 2) if case.problem.equilibrium else 0)
+    if not geometry.is_uniform:
+        count += 5 * dimensions + 4 + (dimensions**2 * (dimensions + 1) if law.viscous_fluxes else 0)
+    return count + (2 * dimensions**2 if geometry.is_curved else 0)
 
 
-def estimate(case: Case, options: Mapping[str, str], preconditioned: bool) -> float:
+def estimate(case: Case, plan: SolverPlan) -> float:
     """Bytes over all ranks, without the processes themselves. The fill of a complete factorisation is not counted."""
     tableau, solver = case.time.scheme, case.solver
     components, dimensions = len(case.problem.law.components), len(case.grid.cells)
     coupled = 1 if tableau.is_lower_triangular else tableau.stages
-    states = 5.0 + 2 * (case.time.control == "error")
-    if tableau.is_lower_triangular and tableau.stages > 1 and tableau.name != "ssprk3":
-        states += 2 * tableau.stages + 1
+    states = 5.0 + 2 * (case.time.control == "error") + 5 * case.time.steady + _field_count(case) / components
+    if tableau.is_lower_triangular and tableau.stages > 1 and (tableau.name != "ssprk3" or case.time.relaxation):
+        states += tableau.stages if tableau.is_explicit and not case.time.relaxation else 2 * tableau.stages + 2
     if not tableau.is_explicit:
         states += coupled * (1 if solver.method == "pseudo-time" else 4)
         if solver.method == "newton-krylov":
-            states += coupled * (
-                krylov_vectors(case, options) + sum(leg.iterations + 4 for leg in solver.lead_in or ())
-            )
+            states += coupled * (plan.krylov_vectors + sum(leg.iterations + 4 for leg in solver.lead_in or ()))
         else:
             states += coupled * (2 + max(scheme.stages for scheme in solver.pseudo_scheme))
-    if preconditioned and solver.preconditioner == "low-mach":
+    if plan.preconditioner == "low-mach":
         states += coupled * (1 + 30 * dimensions / components)
-    elif preconditioned:
-        # For each stage a matrix and its factors, and once the blocks on their way in.
-        states += coupled + (2 * dimensions + 1) * components * (2.2 * coupled + 2)
+    elif plan.is_preconditioned:
+        # For each stage a matrix and its factors, on every level, and once the blocks on their way in.
+        levels = 1 / (1 - 0.5**dimensions) if plan.preconditioner == "multigrid" else 1
+        states += (
+            coupled * (1 + 10 * (levels > 1)) + 8 + (2 * dimensions + 1) * components * (2.2 * coupled * levels + 2)
+        )
     return 8 * states * components * math.prod(map(float, case.grid.cells))
 
 
@@ -72,14 +68,14 @@ def available() -> float:
     return min(limits)
 
 
-def check_fit(case: Case, options: Mapping[str, str], preconditioned: bool, comm: Any) -> None:
+def check_fit(case: Case, plan: SolverPlan, comm: MPI.Comm) -> None:
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     neighbours = node.size
     node.Free()
     tableau, grid = case.time.scheme, " x ".join(map(str, case.grid.cells))
     with together(comm):
         if case.grid.check_memory:
-            needed = neighbours * (estimate(case, options, preconditioned) / comm.size + PROCESS_BYTES)
+            needed = neighbours * (estimate(case, plan) / comm.size + PROCESS_BYTES)
             per_process = resource.getrlimit(resource.RLIMIT_AS)[0]
             free = min(available(), neighbours * per_process if per_process > 0 else math.inf)
             if needed > free:

@@ -2,19 +2,47 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass, field
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
+from ..solvers.report import Report, Work
 
-from ..solvers.report import Work
 
-NEGLIGIBLE = 1e-10  # a component this small beside the largest is rounding noise, and no yardstick for its own drift
+@dataclass
+class EntropyBudget:
+    """Of the entropy relative to a uniform state, which physics lets rise only by what open boundaries bring in."""
+
+    reference: list[float]
+    tangent: list[float]
+    """The entropy's gradient at that state, and its value there less the gradient times the state."""
+    first: float
+    supplied: float = 0.0
+    least: float = math.inf
+    """The lowest value so far, net of what was supplied."""
+    excess: float = 0.0
+    """The greatest rise above that, over all that there was and all that was supplied."""
+
+
+@dataclass
+class SteadyProgress:
+    cfl: float
+    weights: list[float]
+    first_residual: float
+    peaks: list[float]
+    """Each component's greatest residual."""
+    residual: float
+    best_residual: float = math.inf
+    best_step: int = 0
+    is_steady: bool = False
+    at_round_off: bool = False
 
 
 @dataclass
 class Progress:
+    """A checkpoint of an older format lacks the later fields, so each has a default."""
+
     first_totals: list[float]
     first_magnitudes: list[float]
     first_cfl_rate: float
@@ -38,14 +66,25 @@ class Progress:
     next_dt: float | None = None
     work: Work = field(default_factory=Work)
     solve_seconds: float = 0.0
+    first_measures: list[Any] | None = None
+    """Those of the first state, from which a resumed run makes the same choices."""
+    amplitudes: list[float] | None = None
+    drift_scales: list[float] | None = None
+    left: list[float] = field(default_factory=list)
+    """For each component, the sum over the steps of the residual that their solves left."""
+    changed: list[float] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)
+    """Warnings, by their subject, that hold for the rest of the run."""
+    entropy: EntropyBudget | None = None
+    steady: SteadyProgress | None = None
 
     def remaining(self, end: float) -> float:
         return float(Fraction(end) - self.elapsed)
 
-    def count_outflow(self, outflow: np.ndarray) -> None:
-        term = outflow + self.outflow_rounding
-        total = term + self.outflow
-        self.outflow_rounding, self.outflow = (term - (total - self.outflow)).tolist(), total.tolist()
+    def count_outflow(self, outflow: list[float]) -> None:
+        for index, (new, rounding, so_far) in enumerate(zip(outflow, self.outflow_rounding, self.outflow, strict=True)):
+            self.outflow[index] = total = (new + rounding) + so_far
+            self.outflow_rounding[index] = (new + rounding) - (total - so_far)
 
     def count_c(self, c: float, dt: float) -> None:
         self.lost_time += (1 - c) * dt
@@ -53,16 +92,23 @@ class Progress:
         self.c_min = c if self.c_min is None else min(c, self.c_min)
         self.c_max = c if self.c_max is None else max(c, self.c_max)
 
-    def drifts(self, totals: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
-        """For each component, what appeared or vanished other than through the boundary, over its L1 norm."""
-        scale = np.maximum(self.first_magnitudes, magnitudes)
-        scale = np.where(scale > NEGLIGIBLE * scale.max(), scale, scale.max() or 1.0)
-        return np.abs(totals - self.first_totals + self.outflow) / scale
+    def count_solves(self, report: Report) -> None:
+        self.left = [a + b for a, b in zip(self.left or [0.0] * len(report.left), report.left, strict=True)]
+        self.changed = [a + b for a, b in zip(self.changed or [0.0] * len(report.left), report.changed, strict=True)]
 
     def as_plain(self) -> dict[str, Any]:
         return asdict(self) | {"elapsed": str(self.elapsed)}
 
     @classmethod
     def from_plain(cls, stored: dict[str, Any]) -> Progress:
-        typed: dict[str, Any] = {"elapsed": Fraction(stored["elapsed"]), "work": Work(**stored["work"])}
+        typed: dict[str, Any] = {"elapsed": Fraction(stored["elapsed"])}
+        for name, kind in (("work", Work), ("entropy", EntropyBudget), ("steady", SteadyProgress)):
+            typed |= {name: kind(**stored[name])} if stored.get(name) else {}
         return cls(**stored | typed)
+
+
+def iteration_errors(left: list[float], changed: list[float]) -> list[float]:
+    """What solves left over what they changed. It is at most one, which a solve that did nothing reaches."""
+    return [
+        residual / max(change, residual) if residual else 0.0 for residual, change in zip(left, changed, strict=True)
+    ]

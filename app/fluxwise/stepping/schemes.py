@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.loops.divergence import Form
-
-from ..foundation.tableaux import TIME_SCHEMES
+from ..case import Case
+from ..foundation.tableaux import TIME_SCHEMES, Tableau
 from ..parallel.options import Options
+from ..parallel.runtime import MPI, PETSc
+from ..preconditioners.assembled import AssembledInverses
+from ..preconditioners.low_mach import LowMachInverses
+from ..preconditioners.stagewise import Inverses, StagePreconditioner
+from ..solvers.convergence import Judge
 from ..solvers.newton import NewtonSolver
+from ..solvers.plan import SolverPlan, Stop
 from ..solvers.pseudo_time import PseudoTimeSolver
 from ..solvers.report import Report, Work
-from ..space.discretisation import Space, Sweep
+from ..space.discretisation import Evaluation, Space
+from ..space.forms import Form
+from ..space.measures import Measures
 from ..space.stages import StageEquations
 
 
@@ -23,127 +29,204 @@ class Stepper:
 
     equations: StageEquations | None = None
     solver: NewtonSolver | PseudoTimeSolver | None = None
+    preconditioner: StagePreconditioner | None = None
     on_solved: Callable[[Report], None] | None = None
+    stages: PETSc.Vec = None
+    """Those of the last step, unless the scheme is explicit and nothing needs them."""
+    slopes: list[PETSc.Vec]
+    """-dt D of each of them, if they are solved one by one."""
 
-    def __init__(self, space: Space) -> None:
-        self.space, self.tableau = space, space.case.time.scheme
+    def __init__(self, space: Space, tableau: Tableau) -> None:
+        self.space, self.tableau = space, tableau
 
-    def step(self, state: Any, new: Any, dt: float, cfl_rate: float) -> Report:
+    def prepare(self, measures: Measures, dt: float, slowness: float) -> None:
+        """Before each attempt."""
+
+    def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
         raise NotImplementedError
-
-    @property
-    def preconditioner(self) -> Any:
-        return self.solver.preconditioner if isinstance(self.solver, NewtonSolver) else None
-
-    def _make_solver(self, stages: int, options: Options, preconditioned: bool) -> StageEquations:
-        settings = self.space.case.solver
-        self.equations = StageEquations(self.space, stages)
-        if settings.method == "pseudo-time":
-            self.solver = PseudoTimeSolver(self.equations, settings, options)
-        else:
-            self.solver = NewtonSolver(self.equations, settings, options, preconditioned)
-        return self.equations
-
-    def _solve(self, base: Any, coupling: np.ndarray, start: Any, cfl_rate: float) -> Report:
-        assert self.equations and self.solver
-        self.equations.pose(base, coupling, start)
-        report = self.solver.solve(cfl_rate)
-        if self.on_solved:
-            self.on_solved(report)
-        return report
 
 
 class ImplicitStepper(Stepper):
     """Ends a step with u - dt sum b_j D(U_j), with (v^T x I) U, or with both."""
 
-    def _prepare_update(self, stages: Any, preconditioned: bool) -> None:
-        self._from_stages = self.space.case.solver.update == "stages"
-        # A preconditioner treats the tallies unlike the cells. Then only the fluxes know what crossed the boundary.
-        needs_fluxes = preconditioned or not self._from_stages
-        self._flux_update = Sweep(self.space, Form.UPDATE, stages, outputs=1) if needs_fluxes else None
+    equations: StageEquations
+    solver: NewtonSolver | PseudoTimeSolver
 
-    def _update(self, state: Any, stages: Any, new: Any, dt: float, report: Report) -> Report:
+    def __init__(self, space: Space, case: Case, plan: SolverPlan, options: Options, coupled: int) -> None:
+        super().__init__(space, case.time.scheme)
+        self._plan, self.judge = plan, Judge(space, plan, self.tableau.order)
+        is_newton = plan.settings.method != "pseudo-time"
+        self.equations = equations = StageEquations(
+            space, coupled, plan.settings.jacobian == "exact", plan.is_weighted or not is_newton,
+            plan.is_steady and not space.grid.is_uniform,
+        )  # fmt: skip
+        if plan.is_preconditioned:
+            self.preconditioner = StagePreconditioner(equations, self._inverses(case, options), plan)
+        if is_newton:
+            self.solver = NewtonSolver(equations, plan, self.judge, self.preconditioner, options)
+        else:
+            self.solver = PseudoTimeSolver(equations, plan, self.judge, options)
+        self.stages = equations.solution if coupled == self.tableau.stages else space.vector(self.tableau.stages)
+        # A preconditioner treats the tallies unlike the cells. Then only the fluxes know what crossed the boundary.
+        needs_fluxes = (plan.is_preconditioned or plan.update != "stages") and not plan.is_steady
+        self._flux_update = Evaluation(space, Form.UPDATE, self.stages, outputs=1) if needs_fluxes else None
+        # Only with a flux update may a solve start anywhere: the paper's theorems need it to start from the old state.
+        self._extrapolates = plan.is_automatic and plan.is_preconditioned and plan.stop is Stop.CHANGE
+
+    def _inverses(self, case: Case, options: Options) -> Inverses:
+        if self._plan.preconditioner == "low-mach":
+            return LowMachInverses(self.space, options)
+        return AssembledInverses(self.space, case.description(self._plan.compact_flux), self._plan, self.judge, options)
+
+    def prepare(self, measures: Measures, dt: float, slowness: float) -> None:
+        self._cfl_rate = measures.cfl_rate * slowness + measures.stiff_rate
+        self.judge.begin_step(measures, dt, slowness)
+
+    def _solve(self) -> Report:
+        report = self.solver.solve(self._cfl_rate)
+        if self.on_solved:
+            self.on_solved(report)
+        return report
+
+    def _update(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float, report: Report) -> Report:
         space, v = self.space, self.tableau.v
         if self._flux_update:
-            self._flux_update(new, stages, -dt * self.tableau.b, state)
+            space.times[: self.tableau.stages] = time + dt * self.tableau.nodes
+            self._flux_update(new, self.stages, -dt * self.tableau.b, state)
             report.work.evaluations += 1
-        if self._from_stages and v is not None:
-            part = slice(space.grid.block.cells if self._flux_update else None)
-            result, old, values = space.write(new)[0, part], space.read(state)[0, part], space.read(stages)[:, part]
-            if np.count_nonzero(v) == 1:
-                result[:] = values[v.argmax()]
-            else:
-                # In increments, since weights that sum to one only to round-off would make the totals creep.
-                result[:] = old + sum(weight * (value - old) for weight, value in zip(v, values, strict=True))
+        if self._plan.update == "flux" or v is None:
+            return report
+        result, old, values = space.write(new), space.read(state), space.read(self.stages)
+        if self._flux_update:
+            result, old, values = map(space.all_cells, (result, old, values))
+        if np.count_nonzero(v) == 1:
+            combined = values[v.argmax()]
+        else:
+            # In increments, since weights that sum to one only to round-off would make the totals creep.
+            combined = old[0] + sum(weight * (value - old[0]) for weight, value in zip(v, values, strict=True))
+        if self._plan.update == "balanced":
+            shift = np.broadcast_to(space.grid.volumes, space.grid.array_shape[:-1]).ravel() @ (result[0] - combined)
+            space.comm.Allreduce(MPI.IN_PLACE, shift)
+            combined = combined + shift / space.grid.total_volume
+        result[0] = combined
         return report
 
 
 class CoupledStepper(ImplicitStepper):
     """All stages in one solve."""
 
-    def __init__(self, space: Space, options: Options, preconditioned: bool) -> None:
-        super().__init__(space)
-        self._stages = self._make_solver(self.tableau.stages, options, preconditioned).solution
-        self._prepare_update(self._stages, preconditioned)
+    def __init__(self, space: Space, case: Case, plan: SolverPlan, options: Options) -> None:
+        super().__init__(space, case, plan, options, case.time.scheme.stages)
 
-    def step(self, state: Any, new: Any, dt: float, cfl_rate: float) -> Report:
-        report = self._solve(state, dt * self.tableau.a, state, cfl_rate)
-        return report if report.failure else self._update(state, self._stages, new, dt, report)
+    def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
+        self.space.times[: self.tableau.stages] = 0.0 if self._plan.is_steady else time + dt * self.tableau.nodes
+        self.equations.pose(state, dt * self.tableau.a, state)
+        report = self._solve()
+        return report if report.failure else self._update(state, new, time, dt, report)
 
 
 class StagewiseStepper(ImplicitStepper):
     """One stage after another, for a lower triangular tableau."""
 
-    def __init__(self, space: Space, options: Options, preconditioned: bool) -> None:
-        super().__init__(space)
-        self._stages, self._base = space.vector(self.tableau.stages), space.vector()
-        self._slopes = [space.vector() for _ in self.tableau.b]
-        self._divergence = Sweep(space, Form.DIVERGENCE, self._base)
-        if not self.tableau.is_explicit:
-            self._solution = self._make_solver(1, options, preconditioned).solution
-            self._prepare_update(self._stages, preconditioned)
+    def __init__(self, space: Space, case: Case, plan: SolverPlan, options: Options) -> None:
+        super().__init__(space, case, plan, options, 1)
+        self._base, self.slopes = space.vector(), [space.vector() for _ in self.tableau.b]
+        has_explicit_stage = not np.diag(self.tableau.a).all()
+        self._divergence = Evaluation(space, Form.DIVERGENCE, self._base) if has_explicit_stage else None
+        self._trend = space.vector() if self._extrapolates else None
+        """How the state has lately been changing, in a unit of time."""
 
-    def step(self, state: Any, new: Any, dt: float, cfl_rate: float) -> Report:
-        space, base, report = self.space, self._base, Report()
-        for stage, (row, slope) in enumerate(zip(self.tableau.a, self._slopes, strict=True)):
+    def _guess(self, start: PETSc.Vec, ahead: float) -> None:
+        assert self._trend and isinstance(self.solver, NewtonSolver)
+        solution = self.equations.solution
+        self._trend.copy(solution)
+        solution.scale(-ahead)
+        if self.solver.damping:
+            self.solver.damping(start, solution)
+        solution.aypx(-1.0, start)
+
+    def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
+        space, base, solution, report = self.space, self._base, self.equations.solution, Report()
+        for stage, (row, node, slope) in enumerate(zip(self.tableau.a, self.tableau.nodes, self.slopes, strict=True)):
             state.copy(base)
             if stage:
-                base.maxpy(row[:stage], self._slopes[:stage])
+                base.maxpy(row[:stage], self.slopes[:stage])
+            space.times[0] = time + node * dt
             if row[stage]:
-                report += self._solve(base, np.array([[dt * row[stage]]]), state, cfl_rate)
+                self.equations.pose(base, np.array([[dt * row[stage]]]), state)
+                if self._trend:
+                    self._guess(state, node * dt)
+                report += self._solve()
                 if report.failure:
+                    if self._trend:
+                        self._trend.set(0.0)
                     return report
                 # From the solve and not from D(U), which would multiply the solve's error by the CFL number.
-                slope.waxpy(-1.0, base, self._solution)
+                slope.waxpy(-1.0, base, solution)
                 slope.scale(1 / row[stage])
+                if self._trend and node > 0:
+                    self._trend.waxpy(-1.0, state, solution)
+                    self._trend.scale(1 / (node * dt))
             else:
+                assert self._divergence
                 self._divergence(slope, base, -dt)
                 report.work.evaluations += 1
-            space.write(self._stages)[stage] = space.read(self._solution if row[stage] else base)[0]
-        if not self.tableau.is_explicit:
-            return self._update(state, self._stages, new, dt, report)
-        state.copy(new)
-        new.maxpy(self.tableau.b, self._slopes)
-        return report
+            space.write(self.stages)[stage] = space.read(solution if row[stage] else base)[0]
+        return self._update(state, new, time, dt, report)
+
+
+class ExplicitStepper(Stepper):
+    def __init__(self, space: Space, tableau: Tableau, keeps_stages: bool) -> None:
+        super().__init__(space, tableau)
+        self.slopes = [space.vector() for _ in tableau.b]
+        self.stages = space.vector(tableau.stages) if keeps_stages else None
+        self._divergence = Evaluation(space, Form.DIVERGENCE, self.slopes[0])
+        # Each stage follows from the old state or from the stage before, whichever takes fewer slopes.
+        self._moves = []
+        for before, row in zip(tableau.a, [*tableau.a[1:], tableau.b], strict=True):
+            goes_on = np.count_nonzero(row - before) <= np.count_nonzero(row) and before.any()
+            shares = row - before if goes_on else row
+            self._moves.append((goes_on, shares[shares != 0].tolist(), [self.slopes[j] for j in shares.nonzero()[0]]))
+
+    def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
+        space, point = self.space, state
+        for stage, (node, (goes_on, shares, slopes)) in enumerate(zip(self.tableau.nodes, self._moves, strict=True)):
+            space.times[0] = time + node * dt
+            self._divergence(self.slopes[stage], point, -dt)
+            if self.stages:
+                space.write(self.stages)[stage] = space.read(point)[0]
+            if len(slopes) == 1 and not goes_on:
+                new.waxpy(shares[0], slopes[0], state)
+            else:
+                if not goes_on:
+                    state.copy(new)
+                if slopes:
+                    new.maxpy(shares, slopes)
+            point = new
+        return Report(Work(evaluations=self.tableau.stages))
 
 
 class Ssprk3Stepper(Stepper):
     """Shu and Osher's form of the method, in which each stage is one sweep."""
 
-    def __init__(self, space: Space) -> None:
-        super().__init__(space)
+    def __init__(self, space: Space, tableau: Tableau) -> None:
+        super().__init__(space, tableau)
         self._stage = space.vector()
-        self._sweep = Sweep(space, Form.COMBINATION, self._stage)
+        self._sweep = Evaluation(space, Form.COMBINATION, self._stage)
 
-    def step(self, state: Any, new: Any, dt: float, cfl_rate: float) -> Report:
-        for source, target, share in ((state, new, 1.0), (new, self._stage, 1 / 4), (self._stage, new, 2 / 3)):
-            self._sweep(target, source, -share * dt, state, (share, 1.0))
+    def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
+        space, stage = self.space, self._stage
+        for source, target, share, node in ((state, new, 1.0, 0), (new, stage, 1 / 4, 1), (stage, new, 2 / 3, 1 / 2)):
+            space.times[0], space.factors[0] = time + node * dt, share
+            self._sweep(target, source, -share * dt, state)
         return Report(Work(evaluations=3))
 
 
-def make_stepper(space: Space, options: Options, preconditioned: bool) -> Stepper:
-    tableau = space.case.time.scheme
-    if tableau is TIME_SCHEMES["ssprk3"]:
-        return Ssprk3Stepper(space)
-    is_stagewise = tableau.is_explicit or (tableau.is_lower_triangular and tableau.stages > 1)
-    return (StagewiseStepper if is_stagewise else CoupledStepper)(space, options, preconditioned)
+def make_stepper(space: Space, case: Case, plan: SolverPlan, options: Options) -> Stepper:
+    tableau = case.time.scheme
+    if tableau is TIME_SCHEMES["ssprk3"] and not case.time.relaxation:
+        return Ssprk3Stepper(space, tableau)
+    if tableau.is_explicit:
+        return ExplicitStepper(space, tableau, case.time.relaxation)
+    is_stagewise = tableau.is_lower_triangular and tableau.stages > 1
+    return (StagewiseStepper if is_stagewise else CoupledStepper)(space, case, plan, options)

@@ -3,91 +3,76 @@
 from __future__ import annotations
 
 import contextlib
-import math
-import re
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import __version__
 from ..case import Case
 from ..foundation.errors import InputError
-from ..foundation.formats import FORMAT_VERSION
 from ..parallel.options import Options
-from ..parallel.runtime import Owner, PETSc, event
+from ..parallel.runtime import MPI, Owner, event
+from ..solvers.plan import SolverPlan, Stiffness, make_plan
 from ..solvers.report import Report
+from ..space.boundary_flux import BoundaryFlux
 from ..space.discretisation import Space
-from ..space.measures import Meter, error_norms, reject_initial_state, set_initial_state, try_exact_solution
+from ..space.faults import find_fault
+from ..space.measures import Measures, Meter
+from ..space.sampling import set_initial_state, try_exact_solution
+from ..space.tuning import Tuning
+from ..space.vetting import doubts_about_wave_speed, refuse_false_equilibrium, refuse_unfit_boundaries
 from . import memory
-from .control import SLIVER, StepControl
+from .control import SLIVER, StepControl, nominal_step
 from .progress import Progress
-from .schemes import make_stepper
+from .schemes import ImplicitStepper, make_stepper
+from .steady import SteadyControl
+from .watch import Watch, can_watch_entropy
 
-RECYCLING_OPTIONS = ("ksp_guess_type", "ksp_fischer_guess", "ksp_hpddm_recycle")
 
+class StepRecord(NamedTuple):
+    """In a steady solve, the time counts the steps."""
 
-@dataclass(frozen=True)
-class StepRecord:
     step: int
     time: float
     dt: float
     c: float | None
-    drifts: dict[str, float]
-    entropy: float
+    measures: Measures
     report: Report
     setbacks: list[str]
+    is_output_time: bool
 
 
-def is_preconditioned(case: Case, options: Options) -> bool:
-    if case.time.scheme.is_explicit or case.solver.method == "pseudo-time":
-        return False
-    preconditioned = options.chosen.get("pc_type", case.solver.preconditioner) != "none"
-    if preconditioned and case.solver.method != "newton-krylov":
-        raise InputError(f"-pc_type has no meaning for {case.solver.method}. Remove it, or use newton-krylov")
-    return preconditioned
-
-
-def _resolved(case: Case, options: Options, preconditioned: bool) -> Case:
-    """Fill in the defaults that depend on PETSc's options."""
+def _resolved(case: Case, plan: SolverPlan, options: Options) -> Case:
+    """Fill in the defaults that depend on PETSc's options. Those of "auto" must stay open, or it would not be that."""
     solver = case.solver
-    consistent = not preconditioned if solver.consistent is None else solver.consistent
-    update = solver.update or ("flux" if preconditioned or case.time.scheme.v is None else "stages")
-    solver = replace(solver, consistent=consistent, update=update)
+    if not plan.is_automatic and not plan.is_steady and plan.update != "balanced":
+        solver = replace(solver, consistent=plan.consistent, update=plan.update)
+        solver = replace(solver, preconditioner="none") if solver.preconditioner == "auto" else solver
     return replace(case, solver=solver, petsc=MappingProxyType(options.lasting()))
-
-
-def _why_no_c(case: Case, options: Options, preconditioned: bool) -> str | None:
-    if case.solver.update == "flux" or case.time.scheme.is_explicit:
-        return None
-    inner = [kind for name, kind in options.chosen.items() if re.fullmatch(r"(npc|lead_in_\d+)_pc_type", name)]
-    if preconditioned or set(inner) - {"none"}:
-        return "a preconditioner treats each cell and component differently, so no one factor describes the waves"
-    if options.chosen.keys() & RECYCLING_OPTIONS:
-        return "the linear solver reuses vectors from earlier steps, so its iterate is no polynomial in this step's"
-    return None
 
 
 class Simulation:
     """Follow construction with `begin` or `resume`, then call `advance` until `is_finished`."""
 
-    def __init__(self, case: Case, comm: Any, options: Options, owner: Owner) -> None:
-        self.comm, self.options = comm, options
-        preconditioned = is_preconditioned(case, options)
-        self.case = case = _resolved(case, options, preconditioned)
-        self.why_no_c = _why_no_c(case, options, preconditioned)
-        memory.check_fit(case, options.chosen, preconditioned, comm)
+    control: StepControl | SteadyControl
+
+    def __init__(self, case: Case, comm: MPI.Comm, options: Options, owner: Owner) -> None:
+        self.case, self.comm, self.options = case, comm, options
+        memory.check_fit(case, make_plan(case, options.chosen, Stiffness(0.0, 1.0)), comm)
         with options.blamed():
-            self.space = Space(case, comm, options.chosen, owner)
-            self.stepper = make_stepper(self.space, options, preconditioned)
-        try_exact_solution(self.space)
-        self.state, self._spare = self.space.vector(), self.space.vector()
-        self._meter = Meter(self.space)
-        self.control = StepControl(self.stepper, self._meter)
+            self.space = space = Space(case, comm, options.chosen, owner)
+        refuse_unfit_boundaries(space)
+        refuse_false_equilibrium(space, case.problem)
+        try_exact_solution(space, case.problem, case.time.end)
+        self.state, self._spare = space.vector(), space.vector()
+        self._meter, self._tuning = Meter(space, self.state, can_watch_entropy(case, space)), Tuning(space, case)
+        # Until the state's own are known: the boundaries need them for the first measuring.
+        self._tuning.set_amplitudes([1e-140] * space.grid.components)
+        self._is_forced = space.description.has_source or any(b.has_functions for b in space.description.sides.values())
         self.has_stepped = False
 
     @property
@@ -95,43 +80,84 @@ class Simulation:
         """This rank's cells of the state."""
         return self.space.cells(self.space.read(self.state))
 
-    @cached_property
-    def physics(self) -> dict[str, Any]:
-        """Taken once, as the user's files may be edited while the run goes on."""
-        return self.case.physics()
-
     def begin(self) -> None:
-        set_initial_state(self.space, self.state)
-        self.measures = measures = self._meter(self.state)
+        in_pieces = set_initial_state(self.space, self.case.problem, self.state)
+        measures = self._meter(self.state, 0.0)
         if not measures.is_physical:
-            raise reject_initial_state(self.space, self.state)
-        if not math.isfinite(measures.cfl_rate):
-            raise InputError("the law's wave_speed is not finite on the initial data. Check both")
-        totals, magnitudes = measures.totals.tolist(), measures.magnitudes.tolist()
-        self.progress = Progress(totals, magnitudes, measures.cfl_rate, [0.0] * len(totals), [0.0] * len(totals))
-        self.space.calibrate_outflow(totals)
+            source = self.case.user_file or self.case.problem_table.get("data") or "[problem]"
+            raise InputError(f"the initial data is not physical: {find_fault(self.space, self.state)}. Check {source}")
+        size = self.space.grid.components
+        progress = Progress(measures.totals, measures.magnitudes, measures.cfl_rate, [0.0] * size, [0.0] * size)
+        progress.doubts |= {"initial": in_pieces} if in_pieces else {}
+        self._start(progress, measures)
 
     def resume(self, progress: Progress) -> None:
         """Go on from the state that has been read into `state`."""
-        self.progress, self.measures = progress, self._meter(self.state)
-        self.space.calibrate_outflow(progress.first_totals)
-        if progress.remaining(self.case.time.end) < -SLIVER * progress.time:
+        if not self.case.time.steady and progress.remaining(self.case.time.end) < -SLIVER * progress.time:
             raise InputError(
                 f"the run has already reached t = {progress.time:.9g}, beyond time.end = {self.case.time.end:.9g}. "
                 "Set a later time.end"
             )
+        self._start(progress, self._meter(self.state, 0.0 if self.case.time.steady else progress.time))
+
+    def _start(self, progress: Progress, measures: Measures) -> None:
+        space, tuning, self.progress = self.space, self._tuning, progress
+        if not progress.first_measures:
+            progress.first_measures = list(measures._replace(cfl_rate=progress.first_cfl_rate))
+        first = Measures(*progress.first_measures)
+        progress.amplitudes = progress.amplitudes or tuning.first_amplitudes(measures)
+        tuning.set_amplitudes(progress.amplitudes)
+        tuning.calibrate_outflow(progress.first_totals)
+        self._watch = Watch(self.case, space, progress, first)
+        self._watch.start(measures, tuning)
+        self.measures = self._meter(self.state, 0.0 if self.case.time.steady else progress.time)
+        self.check_wave_speed()
+
+        self.plan = plan = make_plan(self.case, self.options.chosen, self._stiffness(first))
+        if plan.is_automatic and plan.is_preconditioned:
+            memory.check_fit(self.case, plan, self.comm)
+        self.case = case = _resolved(self.case, plan, self.options)
+        if plan.is_steady and not space.grid.is_uniform:
+            space.pace[0] = 1 / self.comm.allreduce(float(space.grid.own(space.fields(("size",))).min()), op=min)
+        with self.options.blamed():
+            self.stepper = stepper = make_stepper(space, case, plan, self.options)
+        if plan.is_steady:
+            assert isinstance(stepper, ImplicitStepper)
+            self.control = SteadyControl(case, stepper, self._meter, tuning, first)
+            self.control.start(self.state, progress, self.measures)
+            progress.c_reason = plan.why_no_c
+            return
+        self.control = StepControl(case, plan, stepper, self._meter, tuning, first, self._is_forced)
+        if not self.is_finished and (warning := self.control.instability(self.measures)):
+            progress.doubts["stability"] = warning
+
+    def _stiffness(self, first: Measures) -> Stiffness:
+        if self.case.time.steady or self.case.time.scheme.is_explicit:
+            return Stiffness(0.0, 1.0)
+        dt = nominal_step(self.case, first, self._is_forced)
+        self._tuning.follow_step(first, dt)
+        slowness = self._tuning.slowness(first)
+        cfl = dt * (first.cfl_rate + first.stiff_rate / slowness)
+        # Steps that choose themselves may grow a good deal, and only waves are a pressure solve's business.
+        cfl *= 4 if self.case.time.control == "error" else 1
+        return Stiffness(cfl, (first.flow_rate + first.stiff_rate) / (first.cfl_rate or 1.0), slowness)
+
+    def check_wave_speed(self) -> None:
+        if "speed" not in self.progress.doubts and (doubt := doubts_about_wave_speed(self.space, self.state)):
+            self.progress.doubts["speed"] = doubt
 
     @property
     def is_finished(self) -> bool:
-        return self.progress.time >= self.case.time.end
+        return self.progress.steady.is_steady if self.progress.steady else self.progress.time >= self.case.time.end
 
     def advance(self) -> StepRecord:
-        progress, started = self.progress, time.perf_counter()
+        progress, plan, started = self.progress, self.plan, time.perf_counter()
         # PETSc finds some contradictions among its options only when it first solves.
         blame = contextlib.nullcontext() if self.has_stepped else self.options.blamed()
         try:
             with blame, event("FluxwiseStep"):
                 step = self.control.advance(self.state, self._spare, progress, self.measures)
+                self._watch.after_step(self.measures, step.measures, step.dt)
         finally:
             progress.solve_seconds += time.perf_counter() - started
         self.has_stepped = True
@@ -139,53 +165,39 @@ class Simulation:
 
         progress.steps += 1
         progress.elapsed += Fraction(step.dt)
-        progress.time = self.case.time.end if step.is_last else float(progress.elapsed)
-        progress.count_outflow(step.measures.outflow)
+        progress.time = float(progress.elapsed) if step.reached is None else step.reached
         progress.work += step.report.work
         progress.retries += len(step.setbacks)
-        progress.c_reason = progress.c_reason or self.why_no_c
-        c = None if self.why_no_c else step.measures.clock / step.dt
+        progress.c_reason = progress.c_reason or plan.why_no_c
+        c = None if plan.why_no_c else step.measures.clock / step.dt
         if c is not None:
             progress.count_c(c, step.dt)
-        did_nothing = self.stepper.solver and all(len(solve) < 2 for solve in step.report.solves)
-        progress.frozen_steps += bool(did_nothing and self.case.solver.update == "stages")
+        if not plan.is_steady:
+            progress.count_outflow(step.measures.outflow)
+            assert progress.amplitudes
+            self._tuning.follow_amplitudes(progress.amplitudes, step.measures)
+        if not (plan.is_explicit or plan.is_steady):
+            progress.count_solves(step.report)
+            progress.frozen_steps += plan.update == "stages" and all(len(solve) < 2 for solve in step.report.solves)
+        is_output_time = step.reached is not None
         return StepRecord(
-            progress.steps, progress.time, step.dt, c, self.drifts(), step.measures.entropy, step.report, step.setbacks
+            progress.steps, progress.time, step.dt, c, step.measures, step.report, step.setbacks, is_output_time
         )
 
-    def drifts(self) -> dict[str, float]:
-        drifts = self.progress.drifts(self.measures.totals, self.measures.magnitudes)
-        return dict(zip(self.space.law.components, drifts.tolist(), strict=True))
+    def drifts(self) -> dict[str, float | None]:
+        return dict(zip(self.space.law.components, self._watch.drifts(self.measures), strict=True))
 
-    def summary(self, status: str) -> dict[str, Any]:
-        progress, drifts = self.progress, self.drifts()
-        c_reason = progress.c_reason or (None if progress.steps else "no step was taken")
-        summary: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "status": status,
-            "time": progress.time,
-            "steps": progress.steps,
-            "ranks": self.comm.size,
-            "cells": list(self.case.grid.cells),
-            "cfl": progress.first_cfl_rate * progress.time / progress.steps if progress.steps else None,
-            "solution": None,
-        }
-        if error := error_norms(self.space, self.state, progress.time):
-            summary["error"] = error
-            if not progress.c_reason:
-                retarded = progress.time - progress.lost_time
-                is_on_time = retarded == progress.time
-                summary["error_modified"] = error if is_on_time else error_norms(self.space, self.state, retarded)
-        c = {"mean": progress.c_sum / max(1, progress.steps), "min": progress.c_min, "max": progress.c_max}
-        return summary | {
-            "c": None if c_reason else c,
-            "c_reason": c_reason,
-            "retarded_time": None if progress.c_reason else progress.time - progress.lost_time,
-            "drift": max(drifts.values()),
-            "drift_by_component": drifts,
-            "frozen_steps": progress.frozen_steps,
-            "retries": progress.retries,
-            "work": dict(vars(progress.work)),
-            "solve_seconds": self.comm.allreduce(progress.solve_seconds, op=max),
-            "versions": {"fluxwise": __version__, "petsc": ".".join(map(str, PETSc.Sys.getVersion()))},
-        }
+    @cached_property
+    def _boundary_flux(self) -> BoundaryFlux:
+        return BoundaryFlux(self.space)
+
+    def boundary_flux(self) -> dict[str, dict[str, float]]:
+        """Of the present state. Every rank must call it."""
+        return self._boundary_flux(self.state, 0.0 if self.plan.is_steady else self.progress.time)
+
+    def view_state(self) -> None:
+        """For -state_view, which takes any of PETSc's viewers."""
+        if "state_view" in self.options.chosen:
+            with self.options.blamed(), self.space.on_dmda(self.state) as vector:
+                vector.setName("state")
+                vector.viewFromOptions("-state_view")

@@ -7,7 +7,7 @@ import functools
 import hashlib
 import os
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from .vector_code import Operand, Stores, row_function
+from .vector_code import RowWork, row_function
 
 DIGEST_BYTES = hashlib.sha256().digest_size
 # llvmlite's allocator reserves all pages beforehand, and LLVM forgets the table through which a kernel calls libm.
@@ -96,8 +96,8 @@ class Row:
 _loaded_row = functools.lru_cache(maxsize=512)(Row)
 
 
-def compile_row(stores: Stores, prefetch: Sequence[Operand] = ()) -> Row:
-    return _loaded_row(row_function(stores, lanes(), prefetch))
+def compile_row(work: RowWork) -> Row:
+    return _loaded_row(row_function(work, lanes()))
 
 
 @intrinsic

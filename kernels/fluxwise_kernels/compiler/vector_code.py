@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Iterable, Sequence
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,26 +26,43 @@ class Operand(NamedTuple):
     """`width` numbers for each cell, at `addresses[slot]`.
 
     With no `pitch` a cell's numbers are adjacent, as in a PETSc vector. With one, each number has a row of its own,
-    `pitch` doubles after the last; such rows are scratch, and must be padded to a whole vector.
+    `pitch` doubles after the last, and the first cell is `shift` into it. Such rows must be padded to a whole vector,
+    which a store overwrites unless it is told to be `exact`.
     """
 
     slot: int
     width: int
     pitch: int = 0
+    shift: int = 0
+
+    def item(self, index: int) -> Expression:
+        return Expression("load", label=(self, index))
 
     def read(self) -> np.ndarray:
-        return vector(Expression("load", label=(self, index)) for index in range(self.width))
+        return vector(map(self.item, range(self.width)))
 
 
-def scalar(index: int) -> Expression:
-    return Expression("scalar", label=index)
+class Reduction(Enum):
+    """How a value is gathered over the cells. Each has an accumulator of two vectors; only EXACT uses the second."""
+
+    SUM = 0
+    EXACT = 1
+    """Kahan's sum: a drift of 1e-16 must show in a total of millions of cells."""
+    MAX = 2
 
 
-Stores = Sequence[tuple[Operand, Iterable[Expression]]]
+class RowWork(NamedTuple):
+    """What a row function does with each cell. It reads everything first, so an output may overwrite its input."""
+
+    stores: Sequence[tuple[Operand, Iterable[Expression]]]
+    reductions: Sequence[tuple[Reduction, Expression]] = ()
+    accumulator_slot: int = 0
+    prefetch: Sequence[Operand] = ()
+    exact: bool = False
 
 
-def row_function(stores: Stores, lanes: int, prefetch: Sequence[Operand] = ()) -> str:
-    return _Writer(lanes).function([(operand, list(values)) for operand, values in stores], prefetch)
+def row_function(work: RowWork, lanes: int) -> str:
+    return _Writer(lanes, work.exact).function(work)
 
 
 def _logarithm(x: Any) -> Expression:
@@ -65,8 +83,8 @@ def _logarithm(x: Any) -> Expression:
 
 
 class _Writer:
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
+    def __init__(self, lanes: int, exact: bool) -> None:
+        self.lanes, self.exact = lanes, exact
         self.real, self.integer, self.flag = (f"<{lanes} x {kind}>" for kind in ("double", "i64", "i1"))
         self.entry: list[str] = []
         self.lines: list[str] = []
@@ -75,18 +93,20 @@ class _Writer:
         self.block = "loop"
         self.names = 0
 
-    def function(self, stores: list[tuple[Operand, list[Expression]]], prefetch: Sequence[Operand]) -> str:
-        roots = [value for _, values in stores for value in values]
-        values: dict[Expression, str] = {}
-        for operand in prefetch:
+    def function(self, work: RowWork) -> str:
+        stores = [(operand, list(results)) for operand, results in work.stores]
+        roots = [value for _, results in stores for value in results] + [value for _, value in work.reductions]
+        values = self.invariants(roots)
+        for operand in work.prefetch:
             self.prefetch(operand)
-        # All packed input is read before anything is written, so an output may overwrite its own input.
         packed = dict.fromkeys(n.label[0] for n in walk(roots) if n.operation == "load" and not n.label[0].pitch)
         for operand in packed:
             values.update(zip(operand.read(), self.load_packed(operand), strict=True))
+        self.evaluate(roots, values)
         for operand, results in stores:
-            self.evaluate(results, values)
             self.store(operand, [self.number(result, values) for result in results])
+        for index, (kind, value) in enumerate(work.reductions):
+            self.accumulate(kind, self.number(value, values), work.accumulator_slot, index)
         return "\n".join([
             "define void @row(i64 %count, ptr noalias %addresses, ptr noalias %scalars) nounwind {",
             "entry:", *self.entry, "br label %loop",
@@ -97,6 +117,37 @@ class _Writer:
             "br i1 %more, label %loop, label %done", "done:", "ret void", "}",
             *self.declarations, '!0 = !{!"branch_weights", i32 2000, i32 1}',
         ])  # fmt: skip
+
+    def invariants(self, roots: list[Expression]) -> dict[Expression, str]:
+        """Compute before the loop what is the same in every cell."""
+        found: dict[Expression, None] = {}
+        for node in walk(roots):
+            if node.operation not in ("load", "rarely") and all(argument in found for argument in node.arguments):
+                found[node] = None
+        values: dict[Expression, str] = {}
+        self.evaluate([node for node in found if node.arguments], values)
+        self.entry, self.lines = self.entry + self.lines, []
+        return values
+
+    def accumulate(self, kind: Reduction, value: str, slot: int, index: int) -> None:
+        real = self.real
+        places = [
+            self.emit(f"getelementptr {real}, ptr {self.base(slot)}, i64 {2 * index + half}") for half in range(2)
+        ]
+        so_far = self.emit(f"load {real}, ptr {places[0]}, align 8")
+        neutral = self.reals(-math.inf if kind is Reduction.MAX else 0.0)
+        value = self.emit(f"select {self.flag} {self.mask(1, 0)}, {real} {value}, {real} {neutral}")
+        if kind is Reduction.EXACT:
+            value = self.emit(f"fsub {real} {value}, {self.emit(f'load {real}, ptr {places[1]}, align 8')}")
+        if kind is Reduction.MAX:
+            is_greater = self.emit(f"fcmp ogt {real} {value}, {so_far}")
+            result = self.emit(f"select {self.flag} {is_greater}, {real} {value}, {real} {so_far}")
+        else:
+            result = self.emit(f"fadd {real} {so_far}, {value}")
+        self.lines.append(f"store {real} {result}, ptr {places[0]}, align 8")
+        if kind is Reduction.EXACT:
+            excess = self.emit(f"fsub {real} {self.emit(f'fsub {real} {result}, {so_far}')}, {value}")
+            self.lines.append(f"store {real} {excess}, ptr {places[1]}, align 8")
 
     def fresh(self) -> str:
         self.names += 1
@@ -133,14 +184,17 @@ class _Writer:
         one = self.emit(f"insertelement {wide} undef, {kind} {value}, i32 0")
         return self.emit(f"shufflevector {wide} {one}, {wide} undef, <{self.lanes} x i32> zeroinitializer")
 
-    def address(self, operand: Operand, offset: int) -> str:
-        if operand.slot not in self.bases:
-            base = self.bases[operand.slot] = f"%base{operand.slot}"
-            self.entry.append(f"{base}.at = getelementptr ptr, ptr %addresses, i64 {operand.slot}")
+    def base(self, slot: int) -> str:
+        if slot not in self.bases:
+            base = self.bases[slot] = f"%base{slot}"
+            self.entry.append(f"{base}.at = getelementptr ptr, ptr %addresses, i64 {slot}")
             self.entry.append(f"{base} = load ptr, ptr {base}.at")
+        return self.bases[slot]
+
+    def address(self, operand: Operand, offset: int) -> str:
         stride = 1 if operand.pitch else operand.width
-        cell = self.emit(f"getelementptr [{stride} x double], ptr {self.bases[operand.slot]}, i64 %first")
-        return self.emit(f"getelementptr double, ptr {cell}, i64 {offset}")
+        cell = self.emit(f"getelementptr [{stride} x double], ptr {self.base(operand.slot)}, i64 %first")
+        return self.emit(f"getelementptr double, ptr {cell}, i64 {offset + operand.shift}")
 
     def prefetch(self, operand: Operand) -> None:
         for offset in range(0, operand.width * self.lanes, DOUBLES_PER_CACHE_LINE):
@@ -179,22 +233,25 @@ class _Writer:
         return self.unpack([self.emit(f"phi {self.real} [{a}, %{whole}], [{b}, %{tail}]") for a, b in pairs])
 
     def store(self, operand: Operand, values: list[str]) -> None:
-        if not operand.pitch:
-            values = self.pack(values)
-            whole, tail, after = self.fork_on_tail()
-            self.begin(whole)
-        for part, value in enumerate(values):
-            where = self.address(operand, part * (operand.pitch or self.lanes))
-            self.lines.append(f"store {self.real} {value}, ptr {where}, align 8")
+        def write(masked: bool) -> None:
+            for part, value in enumerate(values):
+                where = self.address(operand, part * (operand.pitch or self.lanes))
+                if not masked:
+                    self.lines.append(f"store {self.real} {value}, ptr {where}, align 8")
+                    continue
+                mask = self.mask(1, 0) if operand.pitch else self.mask(operand.width, part)
+                store = f"llvm.masked.store.v{self.lanes}f64.p0"
+                self.call("void", store, (self.real, value), ("ptr", where), ("i32", "8"), (self.flag, mask))
+
         if operand.pitch:
+            write(self.exact)
             return
-        self.lines.append(f"br label %{after}")
-        self.begin(tail)
-        for part, value in enumerate(values):
-            where, mask = self.address(operand, part * self.lanes), self.mask(operand.width, part)
-            store = f"llvm.masked.store.v{self.lanes}f64.p0"
-            self.call("void", store, (self.real, value), ("ptr", where), ("i32", "8"), (self.flag, mask))
-        self.lines.append(f"br label %{after}")
+        values = self.pack(values)
+        whole, tail, after = self.fork_on_tail()
+        for block in (whole, tail):
+            self.begin(block)
+            write(block == tail)
+            self.lines.append(f"br label %{after}")
         self.begin(after)
 
     def gather(self, vectors: Sequence[str], positions: Iterable[int]) -> str:
@@ -248,6 +305,8 @@ class _Writer:
         match name:
             case "constant":
                 return self.reals(node.label)
+            case "lane":
+                return self.literal("double", [f"{lane}.0" for lane in range(self.lanes)])
             case "scalar":
                 where = self.emit(f"getelementptr double, ptr %scalars, i64 {node.label}")
                 return self.broadcast("double", self.emit(f"load double, ptr {where}"))

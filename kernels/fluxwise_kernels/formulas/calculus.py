@@ -2,25 +2,65 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from .expression import ONE, ZERO, Expression, all_arguments, power, reciprocal, select, usual_arguments, vector, walk
+from .expression import (
+    ONE,
+    ZERO,
+    Expression,
+    all_arguments,
+    power,
+    rebuilt,
+    reciprocal,
+    select,
+    usual_arguments,
+    vector,
+    walk,
+)
 
 
-def substitute(roots: Iterable[Expression], old: Iterable[Expression], new: Iterable[Expression]) -> np.ndarray:
-    roots = list(roots)
-    done = dict(zip(old, new, strict=True))
+def substitute(roots: Iterable[Any], old: Iterable[Any], new: Iterable[Any]) -> np.ndarray:
+    roots = list(vector(roots))
+    done = dict(zip(old, vector(new), strict=True))
     for node in walk(roots, done):
-        done[node] = Expression(node.operation, *(done[a] for a in node.arguments), label=node.label)
+        done[node] = rebuilt(node, [done[argument] for argument in node.arguments])
     return vector(done[root] for root in roots)
 
 
-def tangents(roots: Iterable[Expression], inputs: Iterable[Expression], seeds: Iterable[Expression]) -> np.ndarray:
+def rewrite(roots: Iterable[Any], rule: Callable[[Expression], Expression]) -> np.ndarray:
+    """Apply a rule to every node, from the leaves up."""
+    roots, done = list(vector(roots)), dict[Expression, Expression]()
+    for node in walk(roots):
+        done[node] = rule(rebuilt(node, [done[argument] for argument in node.arguments]))
+    return vector(done[root] for root in roots)
+
+
+def is_root(node: Expression) -> bool:
+    """Whether it is a power that has no value for a negative base."""
+    exponent = node.arguments[1] if node.operation == "pow" else None
+    is_fraction = exponent is not None and exponent.operation == "constant" and not exponent.label.is_integer()
+    return node.operation == "sqrt" or is_fraction
+
+
+def with_roots_cut_off(roots: Iterable[Any]) -> np.ndarray:
+    """Roots of negative numbers become those of zero, since an iterate may stray a little below a true zero."""
+
+    def cut_off(node: Expression) -> Expression:
+        if not is_root(node):
+            return node
+        base = node.arguments[0]
+        return rebuilt(node, [select(Expression("compare", base, ZERO, label="lt"), ZERO, base), *node.arguments[1:]])
+
+    return rewrite(roots, cut_off)
+
+
+def tangents(roots: Iterable[Any], inputs: Iterable[Any], seeds: Iterable[Any]) -> np.ndarray:
     """The roots' derivative when the inputs move along the seeds: forward-mode automatic differentiation."""
-    roots = list(roots)
-    done = dict(zip(inputs, seeds, strict=True))
+    roots = list(vector(roots))
+    done = dict(zip(inputs, vector(seeds), strict=True))
     for node in walk(roots, done):
         changes = [done[argument] for argument in node.arguments]
         done[node] = ZERO if all(change is ZERO for change in changes) else _chain_rule(node, changes)
@@ -40,14 +80,14 @@ def _chain_rule(node: Expression, changes: list[Expression]) -> Expression:
         case "multiply":
             return (a + a) * da if a is b else a * db + b * da
         case "reciprocal":
-            return -(node * node) * da
+            return -(node * da) * node  # in this order, since the square alone may overflow
         case "sqrt":
             # At zero, as for the speed of a fluid at rest, take the symmetric subgradient in place of 0/0.
             return select(a, da * reciprocal(node) * 0.5, ZERO)
         case "log":
             return da * reciprocal(a)
         case "exp":
-            return node * da
+            return select(node, node * da, ZERO)
         case "sin":
             return Expression("cos", a) * da
         case "cos":
@@ -55,17 +95,27 @@ def _chain_rule(node: Expression, changes: list[Expression]) -> Expression:
         case "tanh":
             return (ONE - node * node) * da
         case "pow":
-            return b * power(a, b - 1) * da + node * Expression("log", a) * db
+            # The same choice keeps a product such as u * u^(2/3) from the NaN of zero times infinity.
+            slope = b * power(a, b - 1) * da + node * Expression("log", a) * db
+            return select(a, slope, select(b - 1, ZERO, da))
         case "fabs":
             return select(Expression("compare", a, ZERO, label="lt"), -da, da)
         case "select" | "rarely":
             return select(a, changes[1], db, node.operation)
         case "compare":
             return ZERO
+        case "stored" | "patched" | "stage":
+            return rebuilt(node, changes)
     raise NotImplementedError(node.operation)
 
 
-def single_cell_parts(roots: Iterable[Expression], cells: Sequence[np.ndarray]) -> list[list[Expression]]:
+def jacobian(roots: Iterable[Any], inputs: Sequence[Expression] | np.ndarray) -> np.ndarray:
+    """Shaped (root, input)."""
+    roots = list(roots)
+    return np.transpose([tangents(roots, inputs, unit) for unit in np.eye(len(inputs))])
+
+
+def single_cell_parts(roots: Iterable[Any], cells: Sequence[np.ndarray]) -> list[list[Expression]]:
     """For each cell of a stencil, the largest parts of the formula that depend on that cell alone.
 
     A cell lies in the stencil of several faces, so these are worth computing once and storing.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import weakref
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
@@ -38,6 +38,9 @@ class Expression:
         return node
 
     __hash__ = object.__hash__
+
+    def __deepcopy__(self, memo: Any) -> Expression:
+        return self
 
     def __bool__(self) -> bool:
         return _Branches.decide(_condition(self))
@@ -92,11 +95,16 @@ def constant(value: Any) -> Expression:
 ZERO, ONE = constant(0), constant(1)
 
 
+def scalar(name: Any) -> Any:
+    """A number that is the same in every cell, and is given when the code runs."""
+    return Expression("scalar", label=name)
+
+
 def symbols(name: Any, count: int) -> np.ndarray:
     return vector(Expression("symbol", label=(name, index)) for index in range(count))
 
 
-def vector(values: Iterable[Any]) -> np.ndarray:
+def vector(values: Any) -> np.ndarray:
     nodes = [constant(value) for value in values]
     result = np.empty(len(nodes), dtype=object)
     for index, node in enumerate(nodes):
@@ -109,7 +117,10 @@ def _boxed(node: Expression) -> np.ndarray:
 
 
 def _elementwise(function: Callable[..., Expression], *operands: Any) -> Any:
-    if not any(isinstance(operand, (np.ndarray, list, tuple)) for operand in operands):
+    for operand in operands:
+        if isinstance(operand, (np.ndarray, list, tuple)):
+            break
+    else:
         return function(*map(constant, operands))
     arrays = [_boxed(x) if isinstance(x, Expression) else np.asarray(x, dtype=object) for x in operands]
     together = np.broadcast(*arrays)
@@ -117,7 +128,8 @@ def _elementwise(function: Callable[..., Expression], *operands: Any) -> Any:
 
 
 def _all_constant(*nodes: Expression) -> bool:
-    return all(node.operation == "constant" for node in nodes)
+    """Of one node or two."""
+    return nodes[0].operation == nodes[-1].operation == "constant"
 
 
 def add(a: Expression, b: Expression) -> Expression:
@@ -129,7 +141,7 @@ def add(a: Expression, b: Expression) -> Expression:
 def subtract(a: Expression, b: Expression) -> Expression:
     if _all_constant(a, b):
         return constant(a.label - b.label)
-    return negative(b) if a is ZERO else a if b is ZERO else Expression("subtract", a, b)
+    return negative(b) if a is ZERO else a if b is ZERO else ZERO if a is b else Expression("subtract", a, b)
 
 
 def multiply(a: Expression, b: Expression) -> Expression:
@@ -156,12 +168,18 @@ def divide(a: Expression, b: Expression) -> Expression:
 def power(a: Expression, b: Expression) -> Expression:
     if _all_constant(b) and b.label == 0.5:
         return Expression("sqrt", a)
+    if _all_constant(b) and b.label in (1.5, 2.5):
+        return multiply(power(a, constant(b.label - 0.5)), Expression("sqrt", a))
     if not (_all_constant(b) and b.label.is_integer() and abs(b.label) <= LARGEST_UNROLLED_POWER):
         return Expression("pow", a, b)
     result = ONE
     for _ in range(int(abs(b.label))):
         result = multiply(result, a)
     return result if b.label >= 0 else reciprocal(result)
+
+
+def absolute(a: Expression) -> Expression:
+    return constant(abs(a.label)) if _all_constant(a) else Expression("fabs", a)
 
 
 def _compare(relation: str, a: Expression, b: Expression) -> Expression:
@@ -206,8 +224,8 @@ _UFUNCS: dict[str, Callable[..., Expression]] = {
     "power": power,
     "square": lambda a: multiply(a, a),
     "hypot": lambda a, b: Expression("sqrt", a * a + b * b),
-    "absolute": partial(Expression, "fabs"),
-    "fabs": partial(Expression, "fabs"),
+    "absolute": absolute,
+    "fabs": absolute,
     "sign": lambda a: _compare("gt", a, ZERO) - _compare("lt", a, ZERO),
     "maximum": lambda a, b: select(_compare("gt", a, b), a, b),
     "minimum": lambda a, b: select(_compare("lt", a, b), a, b),
@@ -217,6 +235,22 @@ _UFUNCS: dict[str, Callable[..., Expression]] = {
     **{name: partial(Expression, name) for name in ELEMENTARY},
     **{name: partial(_compare, relation) for name, relation in _RELATIONS.items()},
 }
+
+
+def rebuilt(node: Expression, arguments: Sequence[Expression]) -> Expression:
+    """The same operation on other arguments, simplified."""
+    if all(map(operator.is_, arguments, node.arguments)):
+        return node
+    match node.operation:
+        case "add" | "subtract" | "multiply" | "negative" | "reciprocal" | "fabs":
+            return _UFUNCS[node.operation](*arguments)
+        case "compare":
+            return _compare(node.label, *arguments)
+        case "select" | "rarely":
+            return select(arguments[0], arguments[1], arguments[2], node.operation)
+        case "stored" if _all_constant(*arguments):
+            return arguments[0]
+    return Expression(node.operation, *arguments, label=node.label)
 
 
 def _attach(method: str, ufunc: str, reflected: bool = False) -> None:

@@ -8,96 +8,76 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.native import call_row, compile_row, compiled
-from ..compiler.vector_code import Operand, scalar
-from ..formulas.expression import trace
+from ..compiler.native import compile_row, compiled, lanes
+from ..compiler.vector_code import Operand, Reduction, RowWork
+from ..formulas.expression import scalar, trace
 
-CHUNK = 256
 ROW_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
+
+
+@compiled("i8(Array(f8, 1, 'C', readonly=True))")
+def _address(array: np.ndarray) -> int:
+    return array.ctypes.data  # several times as quick as from Python
 
 
 def address_of(array: np.ndarray, size: int) -> int:
     """The array's address, once it is certain that compiled code may touch `size` doubles there."""
-    if array.size < size or array.dtype != np.float64 or not array.flags.c_contiguous:
-        raise ValueError(f"expected {size} contiguous doubles, got {array.size} of {array.dtype}")
-    return int(array.__array_interface__["data"][0])
+    try:
+        if array.size >= size and (array.ndim == 1 or array.flags.c_contiguous):
+            return int(_address(array if array.ndim == 1 else array.ravel()))
+    except TypeError:
+        pass
+    raise ValueError(f"expected {size} contiguous doubles, got {array.size} of {array.dtype}")
 
 
-class CellMap:
+class _CellLoop:
+    def __init__(self, work: RowWork, widths: Sequence[int], scalars: int) -> None:
+        self._widths, self._row = widths, compile_row(work)
+        self._function = ROW_TYPE(self._row.address)
+        self._scalars, self._addresses = (ctypes.c_double * scalars)(), (ctypes.c_int64 * (len(widths) + 1))()
+
+    def _run(self, arrays: Sequence[np.ndarray], scalars: Sequence[float]) -> None:
+        count = arrays[0].size // self._widths[0]
+        for slot, (array, width) in enumerate(zip(arrays, self._widths, strict=True)):
+            self._addresses[slot] = address_of(array, count * width)
+        self._scalars[:] = list(scalars)
+        self._function(count, self._addresses, self._scalars)
+
+
+def _traced(formula: Callable[..., Any], inputs: Sequence[int], scalars: int) -> np.ndarray:
+    arguments = [Operand(slot, width).read() for slot, width in enumerate(inputs)]
+    return trace(formula, *arguments, *map(scalar, range(scalars)))
+
+
+class CellMap(_CellLoop):
     """`formula(*inputs, *scalars)` for every cell. Its result is divided among the outputs, in order."""
 
     def __init__(
         self, formula: Callable[..., Any], inputs: Sequence[int], outputs: Sequence[int], scalars: int = 0
     ) -> None:
-        self._widths = [*inputs, *outputs]
-        operands = [Operand(slot, width) for slot, width in enumerate(self._widths)]
-        arguments = [operand.read() for operand in operands[: len(inputs)]]
-        results = np.split(trace(formula, *arguments, *map(scalar, range(scalars))), np.cumsum(outputs)[:-1])
-        self._row = compile_row(list(zip(operands[len(inputs) :], results, strict=True)))
-        self._function = ROW_TYPE(self._row.address)
-        self._scalars = ctypes.c_double * scalars
-        self._addresses = ctypes.c_int64 * len(operands)
+        results = np.split(_traced(formula, inputs, scalars), np.cumsum(outputs)[:-1])
+        operands = [Operand(len(inputs) + slot, width) for slot, width in enumerate(outputs)]
+        super().__init__(RowWork(list(zip(operands, results, strict=True))), [*inputs, *outputs], scalars)
 
     def __call__(self, *arrays: np.ndarray, scalars: Sequence[float] = ()) -> None:
         """Takes the inputs and then the outputs, each shaped (..., width). The first says how many cells there are."""
-        count = arrays[0].size // self._widths[0]
-        addresses = [address_of(array, count * width) for array, width in zip(arrays, self._widths, strict=True)]
-        self._function(count, self._addresses(*addresses), self._scalars(*scalars))
+        self._run(arrays, scalars)
 
 
-class CellReduction:
+class CellReduction(_CellLoop):
     """Over all cells, the sum of each of `formula`'s results but the last, and the maximum of the last."""
 
     def __init__(self, formula: Callable[..., Any], inputs: Sequence[int], scalars: int = 0) -> None:
-        self._widths = np.array(inputs, dtype=np.int64)
-        arguments = [Operand(slot, width).read() for slot, width in enumerate(inputs)]
-        results = trace(formula, *arguments, *map(scalar, range(scalars)))
-        self._row = compile_row([(Operand(len(inputs), len(results), CHUNK), results)])
-        self._scratch = np.empty((len(results), CHUNK))
+        *summed, last = _traced(formula, inputs, scalars)
+        reductions = [*((Reduction.EXACT, value) for value in summed), (Reduction.MAX, last)]
+        super().__init__(RowWork([], reductions, len(inputs)), inputs, scalars)
+        self._empty = np.zeros((len(reductions), 2, lanes()))
+        self._empty[-1, 0] = -np.inf
+        self._accumulators = self._empty.copy()
+        self._addresses[len(inputs)] = address_of(self._accumulators, 0)
 
-    def __call__(self, *arrays: np.ndarray, scalars: Sequence[float] = ()) -> np.ndarray:
-        count = arrays[0].size // self._widths[0]
-        addresses = [address_of(array, count * width) for array, width in zip(arrays, self._widths, strict=True)]
-        table = np.array([*addresses, address_of(self._scratch, 0)], dtype=np.int64)
-        result = np.zeros(len(self._scratch))
-        _reduce(self._row.address, count, table, self._widths, np.array(scalars, dtype=float), self._scratch, result)
-        return result
-
-
-@compiled("f8(f8[:, ::1], i8, i8)", fastmath={"reassoc"})
-def _row_sum(scratch: np.ndarray, row: int, length: int) -> float:
-    total = 0.0
-    for index in range(length):
-        total += scratch[row, index]
-    return total
-
-
-@compiled("void(i8, i8, i8[::1], i8[::1], f8[::1], f8[:, ::1], f8[::1])")
-def _reduce(
-    function: int,
-    count: int,
-    table: np.ndarray,
-    widths: np.ndarray,
-    scalars: np.ndarray,
-    scratch: np.ndarray,
-    result: np.ndarray,
-) -> None:
-    # Kahan's summation over the chunks: a drift of 1e-16 must show in a total of millions of cells.
-    sums = len(result) - 1
-    lost = np.zeros(sums)
-    largest = np.full(CHUNK, -np.inf)
-    for start in range(0, count, CHUNK):
-        length = min(CHUNK, count - start)
-        call_row(function, length, table.ctypes.data, scalars.ctypes.data)
-        for row in range(sums):
-            term = _row_sum(scratch, row, length) - lost[row]
-            total = result[row] + term
-            lost[row] = (total - result[row]) - term
-            result[row] = total
-        for index in range(length):
-            largest[index] = max(largest[index], scratch[sums, index])
-        for slot in range(len(widths)):
-            table[slot] += 8 * CHUNK * widths[slot]
-    result[sums] = largest[0]
-    for index in range(CHUNK):
-        result[sums] = max(result[sums], largest[index])
+    def __call__(self, *arrays: np.ndarray, scalars: Sequence[float] = ()) -> list[float]:
+        self._accumulators[:] = self._empty
+        self._run(arrays, scalars)
+        *summed, last = self._accumulators.tolist()
+        return [*(sum(parts) - sum(excess) for parts, excess in summed), max(last[0])]

@@ -1,0 +1,12 @@
+"""Boundary conditions. Each is one class: its keys, its ghost cells, and what it lets through its faces."""
+
+from .base import Beside, Boundary, Face, Given
+from .openings import FarField, Inlet, Outlet
+from .states import FixedState, Formula, Outflow, Periodic, Segments
+from .walls import NoSlip, Wall
+
+KINDS: dict[str, type[Boundary]] = {
+    kind.kind: kind for kind in (Periodic, Wall, Outflow, NoSlip, Inlet, Outlet, FarField, FixedState, Formula)
+}
+
+__all__ = ["KINDS", "Beside", "Boundary", "Face", "FixedState", "Given", "Segments"]

@@ -1,0 +1,125 @@
+"""What every boundary provides, and what its formulas are given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from fluxwise_kernels.formulas import stencil
+from fluxwise_kernels.formulas.expression import ZERO, vector
+
+from ..laws.base import Law, positive_indices
+
+LARGEST_CHANGE = 0.9  # of a positive variable, by extrapolation
+
+
+class Given(NamedTuple):
+    """A key's value as a function of position and time, which NumPy evaluates for each stage."""
+
+    function: Callable[..., Any]
+    size: int
+    positive: tuple[int, ...]
+    label: str
+    on_face: bool = True
+
+
+def key(kind: str, required: bool = False) -> Any:
+    """A boundary's key, which holds a `positive` number, a `vector`, a `state` or a `formula`."""
+    return field(default=None, metadata={"kind": kind, "required": required})
+
+
+@dataclass(frozen=True)
+class Beside:
+    """A ghost cell's surroundings. States are in primitive variables, and the normal points out of the domain."""
+
+    law: Any
+    record: Callable[..., np.ndarray]
+    normal: np.ndarray
+    position: np.ndarray
+    """Of the boundary's face."""
+    time: Any
+    image: np.ndarray
+    """The cell that lies as far inside as the ghost does outside."""
+    first: np.ndarray
+    distance: Any
+    """From the face to the ghost's centre, in cells."""
+    slope: np.ndarray
+    """The limited change from one cell to the next, outwards."""
+    slopes_at_walls: bool
+    slopes_at_openings: bool
+    equilibrium_on_face: Any
+    equilibrium_in_ghost: Any
+
+    def value(self, given: Any) -> Any:
+        """A key's numbers, as a vector."""
+        if not isinstance(given, Given):
+            return vector(np.ravel(given))
+        values = vector(stencil.field((given, index), "ghost") for index in range(given.size))
+        return values if given.on_face else values + (self.equilibrium_on_face - self.equilibrium_in_ghost)
+
+    def moved(self, state: Any, cells: Any) -> np.ndarray:
+        """The state so many cells further out, along the slope. Positive variables stay so."""
+        changes = self.slope * cells
+        for index in positive_indices(self.law):
+            if changes[index] is not ZERO:
+                changes[index] /= np.sqrt(1 + (changes[index] / (LARGEST_CHANGE * state[index])) ** 2)
+        return vector(state) + changes
+
+
+class Face(NamedTuple):
+    """A face on the boundary, with the fluxes that its ghost cells would give it."""
+
+    law: Any
+    normal: np.ndarray
+    position: np.ndarray
+    total: np.ndarray
+    """f - g."""
+    viscous: np.ndarray
+    viscous_if_held: np.ndarray
+    """g, if the ghost cell's state is that on the face itself."""
+    primitive: np.ndarray
+    is_mirrored: bool
+    """Whether a wall is left to its ghost cells, as it is for a user's law where they are exact mirror images."""
+
+
+@dataclass(frozen=True)
+class Boundary:
+    kind: ClassVar[str]
+    is_periodic: ClassVar[bool] = False
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the flow can cross it."""
+        return True
+
+    @property
+    def imposes(self) -> bool:
+        """Whether it brings in values that the cells inside do not have."""
+        return True
+
+    @classmethod
+    def refusal(cls, law: Law) -> str | None:
+        """Why the law cannot have this kind, and the cure."""
+        return None
+
+    def ghost(self, beside: Beside) -> Any:
+        """A ghost cell's primitive variables."""
+        raise NotImplementedError
+
+    def flux(self, face: Face) -> Any:
+        return face.total
+
+    def parts(self) -> tuple[Boundary, ...]:
+        return (self,)
+
+    @property
+    def has_functions(self) -> bool:
+        return any(isinstance(v, Given) or callable(v) for part in self.parts() for v in vars(part).values())
+
+    def as_plain(self) -> Any:
+        """As a case file has it."""
+        keys = {key.name: getattr(self, key.name) for key in fields(self) if getattr(self, key.name) is not None}
+        return {"kind": self.kind, **keys} if keys else self.kind

@@ -1,0 +1,143 @@
+"""Openings that fix only what the incoming waves carry, and take the rest from inside."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fluxwise_kernels.formulas.expression import vector
+
+from ..laws import Euler
+from ..laws.base import Law, dot, is_fluid, positive_indices
+from .base import Beside, Boundary, key
+
+SWITCH_WIDTH = 0.05  # of the flow's speed: a wave slower than that is partly incoming, which keeps Newton smooth
+NEWTON_ITERATIONS = 3  # for an inlet's speed: its error is squared each time, from that of linear acoustics
+
+
+@dataclass(frozen=True)
+class Opening(Boundary):
+    def on_face(self, beside: Beside, inside: np.ndarray) -> Any:
+        raise NotImplementedError
+
+    def ghost(self, beside: Beside) -> Any:
+        share = 1 if beside.slopes_at_openings else 0
+        return beside.moved(self.on_face(beside, beside.moved(beside.first, share / 2)), share * beside.distance)
+
+
+def _needs_gas(law: Law) -> str | None:
+    return None if isinstance(law, Euler) else "that needs the Euler or Navier-Stokes equations. Use outflow or a state"
+
+
+def _at_pressure(law: Euler, inside: np.ndarray, normal: np.ndarray, pressure: Any) -> np.ndarray:
+    """The state on the face when a shock or a rarefaction takes the gas inside to this pressure."""
+    gamma, density, speed, ratio = law.gamma, inside[0], dot(inside[1:-1], normal), pressure / inside[-1]
+    sound = np.sqrt(gamma * inside[-1] / density)
+    # A rarefaction that reaches the speed of sound can pull no harder: the opening is choked.
+    sonic = np.minimum(np.maximum(2 + (gamma - 1) * speed / sound, 0.1) / (gamma + 1), 1)
+    cooling = np.maximum(ratio ** ((gamma - 1) / (2 * gamma)), sonic)
+    thinning = cooling ** (2 / (gamma - 1))
+    expanded = [density * thinning, 2 * sound / (gamma - 1) * (1 - cooling), inside[-1] * thinning * cooling**2]
+
+    strength = (gamma + 1) * ratio + gamma - 1
+    shock_speed = sound * np.sqrt(strength / (2 * gamma))
+    compression = strength / ((gamma - 1) * ratio + gamma + 1)
+    shocked = [density * compression, shock_speed * (1 / compression - 1), pressure]
+    swept_out = [density, 0, inside[-1]]
+    density, gain, pressure = np.where(ratio > 1, np.where(speed > shock_speed, swept_out, shocked), expanded)
+    return vector([density, *(inside[1:-1] + gain * normal), pressure])
+
+
+@dataclass(frozen=True)
+class Outlet(Opening):
+    """Gas leaves at a static `pressure`. If the flow reverses, it enters from a reservoir at that pressure."""
+
+    kind = "outlet"
+    pressure: Any = key("positive", required=True)
+    temperature: Any = key("positive")
+
+    @classmethod
+    def refusal(cls, law: Law) -> str | None:
+        return _needs_gas(law)
+
+    def on_face(self, beside: Beside, inside: np.ndarray) -> Any:
+        law, normal, pressure = beside.law, beside.normal, beside.value(self.pressure)[0]
+        backflow = np.minimum(dot(inside[1:-1], normal), 0)
+        pressure /= 1 + inside[0] * backflow**2 / (2 * pressure)
+        state = _at_pressure(law, inside, normal, pressure)
+        speed, density = dot(state[1:-1], normal), state[0]
+        if self.temperature is not None:
+            density = state[-1] / (law.gas_constant * beside.value(self.temperature)[0])
+        entering = vector([density, *(speed * normal), state[-1]])
+        # Gradually, so that gas which slides along the opening is not stopped by the faintest backflow.
+        width = SWITCH_WIDTH**2 * dot(state[1:-1], state[1:-1])
+        share = np.where(speed < 0, speed**2 / (speed**2 + width), 0)
+        return state + share * (entering - state)
+
+
+@dataclass(frozen=True)
+class Inlet(Opening):
+    """Gas enters from a reservoir at `total_pressure` and `total_temperature`, along `direction` or the normal.
+
+    It chokes at the speed of sound. If the flow reverses, it leaves at the reservoir's pressure.
+    """
+
+    kind = "inlet"
+    total_pressure: Any = key("positive", required=True)
+    total_temperature: Any = key("positive", required=True)
+    direction: Any = key("vector")
+
+    @classmethod
+    def refusal(cls, law: Law) -> str | None:
+        return _needs_gas(law)
+
+    def on_face(self, beside: Beside, inside: np.ndarray) -> Any:
+        law, normal, gamma = beside.law, beside.normal, beside.law.gamma
+        reservoir = beside.value(self.total_pressure)[0]
+        enthalpy = gamma / (gamma - 1) * law.gas_constant * beside.value(self.total_temperature)[0]
+        direction = -normal if self.direction is None else beside.value(self.direction)
+        direction = direction / np.sqrt(dot(direction, direction))
+
+        def expanded(speed: Any) -> tuple[Any, Any]:
+            cooling = 1 - speed**2 / (2 * enthalpy)
+            pressure = reservoir * cooling ** (gamma / (gamma - 1))
+            return gamma / (gamma - 1) * pressure / (enthalpy * cooling), pressure
+
+        # The sound that leaves keeps p + rho c u_n, which with the reservoir's isentrope settles the speed.
+        impedance = np.sqrt(gamma * inside[-1] * inside[0])
+        outgoing, slope = inside[-1] + impedance * dot(inside[1:-1], normal), -impedance * dot(direction, normal)
+        sonic = np.sqrt(2 * (gamma - 1) / (gamma + 1) * enthalpy)
+        speed = np.minimum(np.maximum((reservoir - outgoing) / slope, 0), sonic)
+        for _ in range(NEWTON_ITERATIONS):
+            density, pressure = expanded(speed)
+            speed += (pressure - slope * speed - outgoing) / (density * speed + slope)
+            speed = np.minimum(np.maximum(speed, 0), sonic)
+        density, pressure = expanded(speed)
+        entering = vector([density, *(speed * direction), pressure])
+        return np.where(outgoing > reservoir, _at_pressure(law, inside, normal, reservoir), entering)
+
+
+@dataclass(frozen=True)
+class FarField(Opening):
+    """Waves that enter come from the distant `state`, and those that leave pass out unreflected."""
+
+    kind = "far-field"
+    state: Any = key("state", required=True)
+
+    @classmethod
+    def refusal(cls, law: Law) -> str | None:
+        return None if is_fluid(law) else "this law's waves are not known. Give the state alone, with an upwind flux"
+
+    def on_face(self, beside: Beside, inside: np.ndarray) -> Any:
+        law, far = beside.law, beside.value(self.state)
+        mean = (inside + far) / 2
+        waves, velocity = law.waves(mean, beside.normal), mean[list(law.momentum)]
+        width = SWITCH_WIDTH * np.sqrt(dot(velocity, velocity) + 1e-12 / law.slowness_squared(mean))
+        nearness = [np.minimum(np.maximum(speed / width, -1), 1) for speed in waves.speeds]
+        leaving = [1 / 2 + x * (3 - x * x) / 4 for x in nearness]
+        state = far + vector(waves.join(vector(waves.split(inside - far)) * leaving))
+        for index in positive_indices(law):  # the waves are linear, and a strong one may overshoot
+            state[index] = np.maximum(state[index], np.minimum(inside[index], far[index]) / 4)
+        return state

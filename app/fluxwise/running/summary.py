@@ -1,0 +1,68 @@
+"""A run's summary."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from .. import __version__
+from ..foundation.formats import FORMAT_VERSION
+from ..parallel.runtime import PETSc
+from ..space.sampling import error_norms
+from ..stepping.progress import iteration_errors
+from ..stepping.simulation import Simulation
+
+
+def _worst(by_component: Mapping[str, float | None]) -> float | None:
+    return max((value for value in by_component.values() if value is not None), default=None)
+
+
+def summary_of(simulation: Simulation, status: str) -> dict[str, Any]:
+    progress, case, space, drifts = simulation.progress, simulation.case, simulation.space, simulation.drifts()
+    c_reason, names = progress.c_reason or (None if progress.steps else "no step was taken"), space.law.components
+    steady = progress.steady
+    summary: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "status": status,
+        "time": progress.time,
+        "steps": progress.steps,
+        "ranks": simulation.comm.size,
+        "cells": list(case.grid.cells),
+        "cfl": steady.cfl
+        if steady
+        else progress.first_cfl_rate * progress.time / progress.steps
+        if progress.steps
+        else None,
+        "solution": None,
+    }
+    if error := error_norms(space, case.problem, simulation.state, case.time.end if steady else progress.time):
+        summary["error"] = error
+        if not progress.c_reason:
+            retarded = progress.time - progress.lost_time
+            is_on_time = retarded == progress.time
+            summary["error_modified"] = (
+                error if is_on_time else error_norms(space, case.problem, simulation.state, retarded)
+            )
+    c = {"mean": progress.c_sum / max(1, progress.steps), "min": progress.c_min, "max": progress.c_max}
+    unsolved = dict(zip(names, iteration_errors(progress.left, progress.changed) or [0.0] * len(names), strict=True))
+    return summary | {
+        "c": None if c_reason else c,
+        "c_reason": c_reason,
+        "retarded_time": None if progress.c_reason else progress.time - progress.lost_time,
+        "drift": _worst(drifts),
+        "drift_by_component": drifts,
+        "iteration_error": None if steady else _worst(unsolved),
+        "iteration_error_by_component": None if steady else unsolved,
+        "entropy_excess": progress.entropy.excess if progress.entropy else None,
+        "residual_drop": steady.residual / (steady.first_residual or 1.0) if steady else None,
+        "totals": dict(zip(names, simulation.measures.totals, strict=True)),
+        "boundary_flux": simulation.boundary_flux(),
+        "preconditioner": None
+        if simulation.plan.is_explicit
+        else simulation.plan.pc_type or simulation.plan.preconditioner,
+        "frozen_steps": progress.frozen_steps,
+        "retries": progress.retries,
+        "work": dict(vars(progress.work)),
+        "solve_seconds": simulation.comm.allreduce(progress.solve_seconds, op=max),
+        "versions": {"fluxwise": __version__, "petsc": ".".join(map(str, PETSc.Sys.getVersion()))},
+    }

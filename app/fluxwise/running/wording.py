@@ -1,0 +1,90 @@
+"""A run's header and its closing lines, as labelled items."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ..stepping.simulation import Simulation
+from .console import duration
+from .verdict import all_clear
+
+Items = Iterator[tuple[str, str]]
+
+
+def _space(simulation: Simulation) -> str:
+    space, scheme, grid = simulation.case.space, simulation.space.description.scheme, simulation.space.grid
+    order = {"muscl": 2, "weno5": 5}.get(space.reconstruction, space.order if scheme.is_symmetric else 1)
+    parts = [
+        f"{space.flux} flux",
+        {"muscl": f"MUSCL with {space.limiter}", "weno5": "WENO"}.get(space.reconstruction, ""),
+    ]
+    limit = (
+        "on this grid"
+        if not grid.is_uniform
+        else "with diffusion"
+        if simulation.space.description.law.viscous_fluxes
+        else ""
+    )
+    parts.append(f"order {order}" + (f" (2 {limit})" if limit and order > 2 else ""))
+    return ", ".join(filter(None, parts))
+
+
+def _time(simulation: Simulation) -> str:
+    case, time = simulation.case, simulation.case.time
+    if time.steady:
+        return f"steady: implicit Euler steps that grow, until the residual is down by {time.residual_drop:g}"
+    dt = f"dt = {simulation.control.nominal_step(simulation.progress, simulation.measures):.4g}"
+    if time.control == "error":
+        dt += " at first, then by its error"
+    elif time.control == "auto" and not case.fixed_step:
+        dt += f" at first, then by the {'flow' if time.flow_cfl else 'waves'} at CFL {time.flow_cfl or time.cfl:g}"
+    return (
+        f"{time.scheme.name}{' with relaxation' * time.relaxation}, order {time.scheme.order}, {dt}, to t = "
+        f"{time.end:g}"
+    )
+
+
+def title(simulation: Simulation) -> str:
+    case, ranks, geometry = simulation.case, simulation.comm.size, simulation.space.grid.geometry
+    shape = "" if geometry.is_uniform else f" {geometry.shape.value}"
+    return f"{case.name}: {' x '.join(map(str, case.grid.cells))}{shape} cells on {ranks} rank{'s' * (ranks > 1)}"
+
+
+def header(simulation: Simulation) -> Items:
+    yield from (("space", _space(simulation)), ("time", _time(simulation)), ("solver", simulation.plan.describe()))
+    yield from (("warning", doubt) for doubt in simulation.progress.doubts.values())
+
+
+def outcome(simulation: Simulation, summary: Mapping[str, Any]) -> str:
+    steps = f"after {summary['steps']} step{'s' * (summary['steps'] != 1)}, in {duration(summary['solve_seconds'])}"
+    if simulation.plan.is_steady:
+        return f"{'Steady' if summary['status'] == 'finished' else summary['status'].capitalize()} {steps}"
+    return f"{summary['status'].capitalize()} at t = {summary['time']:g} {steps}"
+
+
+def _errors(simulation: Simulation, summary: Mapping[str, Any]) -> Items:
+    """The first component's, and that of the one which is worst for its size."""
+    errors, scales = summary["error"], dict(zip(summary["error"], simulation.measures.scales(), strict=True))
+    worst = max(errors, key=lambda name: errors[name]["l2"] / (scales[name] or 1.0))
+    for number, name in enumerate(dict.fromkeys([next(iter(errors)), worst])):
+        own, retarded = errors[name]["l2"], summary.get("error_modified", errors)[name]["l2"]
+        aside = f"; {retarded:.4e} at the retarded time" if abs(retarded - own) > 1e-4 * retarded else ""
+        yield "error", f"{own:.4e} in {name}, L2{', the largest for its size' * bool(number)}{aside}"
+
+
+def closing(simulation: Simulation, summary: Mapping[str, Any], folder: object) -> Items:
+    c, work, drift = summary["c"], summary["work"], summary["drift"]
+    yield from _errors(simulation, summary) if "error" in summary else ()
+    if summary["residual_drop"] is not None:
+        yield "residual", f"{summary['residual_drop']:.1e} of the first"
+    spread = f", from {c['min']:.7f} to {c['max']:.7f}" if c and c["max"] - c["min"] > 1e-7 else ""
+    yield "c", f"{c['mean']:.7f}{spread}" if c else f"none: {summary['c_reason']}"
+    yield "drift", "none: every component can cross a boundary or has a source" if drift is None else f"{drift:.1e}"
+    if summary["iteration_error"] is not None and not simulation.plan.is_explicit:
+        yield "unsolved", f"{summary['iteration_error']:.1e} of what the steps changed"
+    kinds = {"newton_iterations": "Newton", "krylov_iterations": "Krylov", "pseudo_iterations": "pseudo-time"}
+    iterations = " and ".join(f"{work[key]} {label}" for key, label in kinds.items() if work[key])
+    yield "work", f"{work['evaluations']} evaluations" + (f" in {iterations} iterations" if iterations else "")
+    items = [("output", folder), ("reason", summary["message"]), *(("warning", text) for text in summary["warnings"])]
+    yield from ((label, str(text)) for label, text in (*items, ("verdict", all_clear(simulation, summary))) if text)

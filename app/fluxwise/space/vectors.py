@@ -1,0 +1,78 @@
+"""The layout of a state vector. Nothing else knows where the stages, the cells and the tallies lie."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from fluxwise_kernels.loops.block import TALLY_CELLS
+
+from ..parallel.runtime import Owner, PETSc
+from .grid import Grid
+
+OUTFLOW, CLOCK = range(-TALLY_CELLS, 0)
+
+
+class Vectors:
+    """On each rank a vector holds, stage after stage, the DMDA's cells and then two tallies.
+
+    The tallies obey d(outflow)/dt = what leaves through this rank's part of the boundary less what its sources add,
+    and d(clock)/dt = 1, in the same equations as the cells. Whatever a solver does to the flow it does to them, so
+    after a step the clock shows c dt, and the outflow what really left.
+    """
+
+    def __init__(self, grid: Grid, owner: Owner) -> None:
+        self.grid, self.comm, self.owner = grid, grid.comm, owner
+        self._stage_shape = (grid.own_cells + TALLY_CELLS, grid.components)
+
+    def vector(self, stages: int = 1) -> PETSc.Vec:
+        """It lives as long as the space."""
+        size = stages * self._stage_shape[0] * self._stage_shape[1]
+        vector = self.owner.own(PETSc.Vec().create(self.comm))
+        vector.setSizes((size, PETSc.DECIDE), bsize=self.grid.components)
+        vector.setType(PETSc.Vec.Type.STANDARD)
+        vector.set(0.0)
+        return vector
+
+    def entries_like(self, stages: int, width: int) -> np.ndarray:
+        """An array that a sweep can take, with another number of values in each cell."""
+        return np.zeros((stages, self._stage_shape[0], width))
+
+    def read(self, vector: PETSc.Vec) -> np.ndarray:
+        """The vector's entries, shaped (stages, cells and tallies, components)."""
+        return vector.getArray(readonly=True).reshape(-1, *self._stage_shape)
+
+    def write(self, vector: PETSc.Vec) -> np.ndarray:
+        """As `read`. Ask anew for each change, since asking is what makes PETSc forget the vector's norm."""
+        return vector.getArray().reshape(-1, *self._stage_shape)
+
+    def cells(self, entries: np.ndarray, stage: int = 0) -> np.ndarray:
+        """One stage's cells among a vector's entries, shaped like this rank's part of a frame."""
+        return entries[stage, :-TALLY_CELLS].reshape(*self.grid.array_shape[:-1], -1)
+
+    def all_cells(self, entries: np.ndarray) -> np.ndarray:
+        """Shaped (stages, cells, components)."""
+        return entries[:, :-TALLY_CELLS]
+
+    def tallies(self, entries: np.ndarray) -> np.ndarray:
+        """Shaped (stages, OUTFLOW or CLOCK, components)."""
+        return entries[:, -TALLY_CELLS:]
+
+    def block_numbers(self, rank: np.ndarray, place: np.ndarray, stages: int) -> np.ndarray:
+        """PETSc's numbers, shaped (stages, cells), for the cells at these places on these ranks."""
+        layout = self.grid.layout
+        rank_start = stages * (layout.first_by_rank[rank] + TALLY_CELLS * rank)
+        return rank_start + np.arange(stages)[:, None] * (layout.cells_by_rank[rank] + TALLY_CELLS) + place
+
+    @contextlib.contextmanager
+    def on_dmda(self, vector: PETSc.Vec) -> Iterator[PETSc.Vec]:
+        """The first stage's cells, not copied, as a vector of the DMDA: what PETSc's viewers understand."""
+        view = self.grid.dmda.createGlobalVec()
+        view.placeArray(self.cells(self.write(vector)))
+        try:
+            yield view
+        finally:
+            view.resetArray()
+            view.destroy()

@@ -1,0 +1,63 @@
+"""A step with an estimate of its error: from embedded weights where the tableau has them, or else by step doubling."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..case.schema import DEFAULT_ERROR_TOLERANCE
+from ..parallel.runtime import MPI, PETSc
+from ..solvers.report import Report
+from ..space.measures import Measures
+from .schemes import Stepper
+
+LEAST_VARIATION = 1e-10  # of a component's scale: below that, an estimate would be of round-off
+
+
+class ErrorEstimate:
+    def __init__(self, stepper: Stepper, tolerance: float | None) -> None:
+        self._stepper, self._space, self._tolerance = stepper, stepper.space, tolerance
+        self._error = self._space.vector()
+        self._half = self._space.vector() if stepper.tableau.embedded is None else None
+
+    def step(
+        self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float, measures: Measures
+    ) -> tuple[Report, float]:
+        """Also returns the error over its tolerance."""
+        stepper, tableau, error, half = self._stepper, self._stepper.tableau, self._error, self._half
+        steps = [(state, error, time, dt), (state, half, time, dt / 2), (half, new, time + dt / 2, dt / 2)]
+        report = Report()
+        for arguments in steps if half else [(state, new, time, dt)]:
+            report += stepper.step(*arguments)
+            if report.failure:
+                return report, 0.0
+        if half:
+            error.axpy(-1.0, new)
+            error.scale(1 / (2**tableau.order - 1))
+        else:
+            error.set(0.0)
+            error.maxpy(tableau.b - tableau.embedded, stepper.slopes)
+        with np.errstate(all="ignore"):
+            ratio = self._size(new, measures) / (self._tolerance or DEFAULT_ERROR_TOLERANCE)
+        return report, ratio if math.isfinite(ratio) else math.inf
+
+    def _mean(self, values: np.ndarray) -> np.ndarray:
+        grid = self._space.grid
+        self._space.comm.Allreduce(
+            MPI.IN_PLACE, sums := np.broadcast_to(grid.volumes, grid.array_shape[:-1]).ravel() @ values
+        )
+        return sums / grid.total_volume
+
+    def _size(self, new: PETSc.Vec, measures: Measures) -> float:
+        """A given tolerance is for error / (1 + |u|). The default one is for the error over the flow's variation."""
+        space = self._space
+        state, error = (space.all_cells(space.read(vector))[0] for vector in (new, self._error))
+        if self._tolerance:
+            return math.sqrt(self._mean((error / (1 + np.abs(state))) ** 2).mean())
+        scales = np.maximum(measures.scales(), np.sqrt(self._mean(state**2)))
+        variations = np.nan_to_num(np.sqrt(self._mean((state - self._mean(state)) ** 2)) / scales)
+        # Beside the most disturbed one, since a component that starts uniform would otherwise allow no step at all.
+        return float(
+            np.nan_to_num(np.sqrt(self._mean(error**2)) / scales).max() / max(variations.max(), LEAST_VARIATION)
+        )

@@ -1,0 +1,151 @@
+"""The one description of D(u) = div (f - g) - s.
+
+The kernels, their derivatives, the halo, the assembled Jacobian and the audit are all made from these formulas.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fluxwise_kernels.compiler.passes import TIME, Side
+from fluxwise_kernels.formulas.calculus import substitute
+from fluxwise_kernels.formulas.expression import ZERO, scalar, vector
+from fluxwise_kernels.formulas.stencil import HERE, Offset, along, footprint, patched, stored
+
+from ..boundaries import Boundary, Face
+from ..laws.base import dot, is_built_in
+from ..problems import Problem
+from .cells import Cells
+from .formulas import Formulas
+from .geometry import Geometry
+from .ghosts import ghost_formula
+from .inviscid import Scheme, inviscid_flux
+from .viscous import viscous_flux
+
+
+class Description:
+    """A `compact` one reads only a cell's nearest neighbours, if its scheme does: that is what preconditioners take."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        formulas: Formulas,
+        scheme: Scheme,
+        geometry: Geometry,
+        boundaries: Sequence[tuple[Boundary, Boundary]],
+        is_compact: bool = False,
+    ) -> None:
+        self.law = law = formulas.law
+        self.scheme, self.geometry, self.boundaries = scheme, geometry, boundaries
+        self.cells = Cells(law, geometry, problem.equilibrium is not None)
+        self.state, self._is_compact = self.cells.own.conserved, is_compact
+        self.gravity = vector(problem.gravity) if problem.gravity is not None and any(problem.gravity) else None
+        self.sides: dict[Side, Boundary] = {
+            (axis, side): boundary
+            for axis, pair in enumerate(boundaries)
+            for side, boundary in enumerate(pair)
+            if not boundary.is_periodic
+        }
+        self.position, self.time, self.given_source = formulas.position, scalar(TIME), formulas.source
+        self.has_source = self.gravity is not None or any(value is not ZERO for value in self.given_source)
+
+        is_upwind = not scheme.is_symmetric or scheme.reconstruction != "none"
+        # A mirror is exact at a flat wall, unless a force presses the fluid against it.
+        slopes_at_walls = not is_compact and (self.has_source or (geometry.is_curved and is_upwind))
+        self._is_mirrored = not (self.has_source or geometry.is_curved or is_built_in(law.law))
+        self.ghosts = {
+            side: ghost_formula(self.cells, boundary, *side, slopes_at_walls, scheme.reconstruction != "none")
+            for side, boundary in self.sides.items()
+        }
+        self._inviscid = {axis: inviscid_flux(self.cells, scheme, axis) for axis in geometry.axes}
+        self._faces = {axis: self._face_flux(axis, is_balanced=True) for axis in geometry.axes}
+        self.source = self._source()
+        self.divergence = self._divergence()
+
+    def _departure(self, values: np.ndarray) -> np.ndarray:
+        """Less what the equilibrium gives at the start, which makes that a steady state of the scheme."""
+        if not self.cells.has_equilibrium:
+            return values
+        return values - substitute(values, [*self.state, self.time], [*self.cells.equilibrium().conserved, 0])
+
+    def _face_flux(self, axis: int, is_balanced: bool, with_inviscid: bool = True) -> np.ndarray:
+        def part(values: np.ndarray) -> np.ndarray:
+            return (self._departure(values) if is_balanced else values) * self.geometry.area(axis)
+
+        viscous = part(viscous_flux(self.cells, axis, self._is_compact))
+        total = (part(self._inviscid[axis]) if with_inviscid else 0) - viscous
+        on_sides = []
+        for side, boundary in enumerate(self.boundaries[axis]):
+            face = Face(
+                self.law.law, self.geometry.normal(axis), self.geometry.face_centre(axis), total, viscous,
+                part(viscous_flux(self.cells, axis, self._is_compact, held_side=side)),
+                (self.cells.primitive() + self.cells.primitive(along(axis, 1))) / 2, self._is_mirrored,
+            )  # fmt: skip
+            on_sides.append(vector(boundary.flux(face)))
+        return patched(total, axis, *on_sides)
+
+    def face(self, axis: int, side: int) -> np.ndarray:
+        """The flux through a cell's low or high face, towards higher indices, times `geometry.area`."""
+        return stored(self._faces[axis], ("faces", axis), along(axis, side - 1))
+
+    def physical_face(self, axis: int, side: int, with_inviscid: bool = True) -> np.ndarray:
+        """As `face`, with the equilibrium's own flux left in. Without the inviscid part, it is -g."""
+        layer = ("faces" if with_inviscid else "viscous faces", axis)
+        return stored(self._face_flux(axis, False, with_inviscid), layer, along(axis, side - 1))
+
+    def _source(self) -> np.ndarray:
+        law, geometry = self.law, self.geometry
+        source = law.apply(substitute(self.given_source, self.position, geometry.centre()), self.cells.own)
+        if self.gravity is None:
+            return self._departure(source)
+        source[1:-1] += self.state[0] * self.gravity
+        source = self._departure(source)
+        # Gravity works on the mass that the faces really carry, so the potential energy makes up for it exactly.
+        for axis in geometry.axes:
+            for side in (0, 1):
+                drop = self._half_drop(axis, side)
+                source[-1] += self.face(axis, side)[0] * drop * geometry.weight(axis)
+        for axis in set(range(law.dimensions)) - set(geometry.axes):
+            if not geometry.is_curved:
+                source[-1] += self._departure(self.state)[1 + axis] * self.gravity[axis]
+        return source
+
+    def _half_drop(self, axis: int, side: int) -> Any:
+        """Half the fall of the potential from the cell below a face to that above it."""
+        assert self.gravity is not None
+        if self.geometry.is_uniform:
+            return self.gravity[axis] / self.geometry.weight(axis) / 2
+        below, above = (self.geometry.centre(along(axis, side + step)) for step in (-1, 0))
+        return dot(self.gravity, above - below) / 2
+
+    def _divergence(self) -> np.ndarray:
+        geometry = self.geometry
+        differences = {axis: self.face(axis, 1) - self.face(axis, 0) for axis in geometry.axes}
+        if geometry.is_uniform:
+            return vector(sum(geometry.weight(axis) * change for axis, change in differences.items()) - self.source)
+        return vector(geometry.weight(0) * sum(differences.values()) - self.source)
+
+    @cached_property
+    def footprint(self) -> set[Offset]:
+        """The cells that D reads, and at least the nearest."""
+        nearest = {along(axis, step) for axis in self.geometry.axes for step in (-1, 1)}
+        return footprint(self.divergence) | nearest | {HERE}
+
+    @cached_property
+    def sealed(self) -> list[int]:
+        """The components that cross no boundary and have no source, but for gravity's work on the energy."""
+
+        def is_sealed(index: int) -> bool:
+            is_pulled = self.gravity is not None and 0 < index <= self.law.dimensions and self.source[index] is not ZERO
+            faces = [self._faces[axis][index] for axis, _ in self.sides]
+            on_sides = [
+                face.arguments[1 + side] if face.operation == "patched" else face
+                for face, (_, side) in zip(faces, self.sides, strict=True)
+            ]
+            return self.given_source[index] is ZERO and not is_pulled and all(flux is ZERO for flux in on_sides)
+
+        return [index for index in range(self.law.size) if is_sealed(index)]

@@ -1,0 +1,74 @@
+"""All of a problem's formulas, recorded: its law, its numerical fluxes and its source."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from fluxwise_kernels.compiler.passes import TIME
+from fluxwise_kernels.formulas.calculus import substitute
+from fluxwise_kernels.formulas.expression import scalar, symbols, vector
+
+from ..laws import ShallowWater
+from ..laws.all_mach import flux_all_mach
+from ..laws.base import positive_indices
+from ..problems import Problem
+from .inviscid import JUMPS_BESIDE, Scheme
+from .limiters import LIMITERS
+from .traced_law import TracedLaw
+
+CUTOFF_SPEED, FLOW_SPEED = "cutoff speed", "flow speed"
+"""The scalars that tell the all-Mach flux how slow the flow is."""
+SYMMETRY_TRIALS, SYMMETRY_TOLERANCE = 60, 1e-11
+
+
+class Formulas:
+    """`source` has all sources that are formulas of one cell, in the traced law's symbols, `position` and TIME."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.law = law = TracedLaw(problem.law, len(problem.domain))
+        self._by_name = {**problem.law.fluxes, **problem.fluxes}
+        self.position, self.source = symbols("position", law.dimensions), vector([0] * law.size)
+        if isinstance(law.law, ShallowWater) and law.law.bed_slope:
+            self.source += law.record(law.size, law.law.bed_force, law.u)
+        if own := problem.source:
+
+            def source(*arguments: Any) -> Any:
+                return own(*arguments)
+
+            self.source += law.record(law.size, source, law.u, self.position, scalar(TIME))
+        self._recorded: dict[tuple[str, bool], tuple[list[np.ndarray], bool]] = {}
+
+    def is_all_mach(self, name: str) -> bool:
+        return self._by_name[name] is flux_all_mach
+
+    def scheme(
+        self, name: str, order: int = 2, reconstruction: str = "none", limiter: str = "none", is_compact: bool = False
+    ) -> Scheme:
+        law, flux = self.law, self._by_name[name]
+        if (name, is_compact) not in self._recorded:
+            if self.is_all_mach(name):
+                extra = {"least_speed": scalar(FLOW_SPEED)} if is_compact else {"jumps_beside": JUMPS_BESIDE}
+                flux = functools.partial(flux_all_mach, cutoff=scalar(CUTOFF_SPEED), **extra)
+            fluxes = [law.record(law.size, flux, law.law, law.u, law.other, axis) for axis in range(law.dimensions)]
+            self._recorded[name, is_compact] = fluxes, not self.is_all_mach(name) and self._is_symmetric(fluxes)
+        fluxes, is_symmetric = self._recorded[name, is_compact]
+        in_waves = not is_symmetric and not self.is_all_mach(name)
+        return Scheme(fluxes, is_symmetric, order, reconstruction, LIMITERS[limiter], in_waves)
+
+    def _is_symmetric(self, fluxes: list[np.ndarray]) -> bool:
+        """By trial, on states of many sizes: whether the two sides may change places."""
+        law, rng = self.law, np.random.default_rng(0)
+        primitive = rng.uniform(-1, 1, (2, law.size, SYMMETRY_TRIALS)) * 10.0 ** (np.arange(SYMMETRY_TRIALS) % 5 - 2)
+        positive = positive_indices(law.law)
+        primitive[:, positive] = abs(primitive[:, positive])
+        primitive[..., ::2] = abs(primitive[..., ::2])
+        local = rng.uniform(0.5, 2, (len(law.fields), SYMMETRY_TRIALS))
+        left, right = (law.compute(law.to_conserved, side, local) for side in primitive)
+        flux = np.concatenate(fluxes)
+        both = law.compute([*flux, *substitute(flux, [*law.u, *law.other], [*law.other, *law.u])], left, local, right)
+        one_way, other_way = np.split(both[:, np.isfinite(both).all(axis=0)], 2)
+        allowed = SYMMETRY_TOLERANCE * np.abs(one_way).max(axis=0, initial=0)
+        return bool(one_way.size and (np.abs(one_way - other_way) <= allowed).all())

@@ -1,0 +1,76 @@
+"""A grid's metrics as a formula sees them. A uniform grid's are scalars, and cost nothing.
+
+A face belongs to the cell below it, and its normal points to the cell above.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from fluxwise_kernels.formulas.expression import ONE, ZERO, scalar, vector
+from fluxwise_kernels.formulas.stencil import HERE, field
+
+
+class Shape(Enum):
+    UNIFORM = "uniform"
+    STRETCHED = "stretched"
+    CURVED = "curved"
+
+
+@dataclass(frozen=True)
+class Geometry:
+    shape: Shape
+    dimensions: int
+    axes: tuple[int, ...]
+    """Those along which anything can vary: all but periodic ones of a single cell."""
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.shape is Shape.UNIFORM
+
+    @property
+    def is_curved(self) -> bool:
+        return self.shape is Shape.CURVED
+
+    def _vector(self, *name: Hashable, at: Hashable = HERE) -> np.ndarray:
+        return vector(field((*name, component), at) for component in range(self.dimensions))
+
+    def centre(self, at: Hashable = HERE) -> np.ndarray:
+        return self._vector("centre", at=at)
+
+    def face_centre(self, axis: int, at: Hashable = HERE) -> np.ndarray:
+        return self._vector("face centre", axis, at=at)
+
+    def normal(self, axis: int, at: Hashable = HERE) -> np.ndarray:
+        return self._vector("normal", axis, at=at) if self.is_curved else vector(np.eye(self.dimensions)[axis])
+
+    def frame(self, axis: int) -> np.ndarray:
+        """Orthonormal rows, of which the first is a face's normal."""
+        normal = self.normal(axis)
+        if self.dimensions == 2:
+            return np.array([normal, [-normal[1], normal[0]]])
+        (a, b, c), (x, y, z) = normal, self._vector("tangent", axis)
+        return np.array([normal, [x, y, z], [b * z - c * y, c * x - a * z, a * y - b * x]])
+
+    def area(self, axis: int, at: Hashable = HERE) -> Any:
+        """The factor on a face's flux. On a uniform grid it is left to `weight`."""
+        return ONE if self.is_uniform else field(("area", axis), at)
+
+    def weight(self, axis: int) -> Any:
+        """From a difference of face fluxes to a rate of change."""
+        return scalar(("inverse spacing", axis)) if self.is_uniform else field(("inverse volume",))
+
+    def volume(self) -> Any:
+        """Of a cell, over the mean of all."""
+        return ONE if self.is_uniform else field(("relative volume",))
+
+    def gradient_weight(self, axis: int, along: int, component: int) -> Any:
+        """On a face across `axis`: how a difference `along` a grid line enters a component of the gradient."""
+        if not self.is_curved and along != component:
+            return ZERO
+        return self.weight(along) if self.is_uniform else field(("gradient", axis, along, component))

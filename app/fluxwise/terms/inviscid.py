@@ -1,0 +1,163 @@
+"""The flux f through a face: of two cells, of reconstructed states, or differenced to high order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fluxwise_kernels.formulas.calculus import single_cell_parts, substitute
+from fluxwise_kernels.formulas.expression import scalar, vector, walk
+from fluxwise_kernels.formulas.stencil import CELLS, HERE, along, stored
+
+from ..laws.base import dot, is_fluid
+from .cells import Cells
+from .limiters import Limiter, change_to_face
+from .traced_law import State
+from .weno import weno_changes
+
+PAIR_WEIGHTS = {2: (1,), 4: (4 / 3, -1 / 6), 6: (3 / 2, -3 / 10, 1 / 30), 8: (8 / 5, -2 / 5, 8 / 105, -1 / 140)}
+"""Of pairs of cells one, two and more apart (LeFloch, Mercier and Rohde, SIAM J. Numer. Anal. 40 (2002))."""
+NEAR_WEIGHT, FAR_WEIGHT = -39 / 1152 - 21 / 11520, 5 / 1152 + 7 / 11520  # in WENO's correction
+JUMPS_BESIDE = scalar("jumps beside")
+"""In a flux, it stands for the relative jumps in pressure along the face, squared and summed."""
+RECONSTRUCTIONS = {
+    "none": "cell values meet at the face",
+    "muscl": "limited slopes, second order",
+    "weno5": "fifth order, and free of oscillation at shocks",
+}
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """`fluxes` holds the numerical flux along each Cartesian axis, in the traced law's symbols."""
+
+    fluxes: list[np.ndarray]
+    is_symmetric: bool
+    order: int = 2
+    reconstruction: str = "none"
+    limiter: Limiter | None = None
+    in_waves: bool = True
+    """Whether WENO treats each characteristic wave apart. In slow flow that would stir up the pressure."""
+
+
+def inviscid_flux(cells: Cells, scheme: Scheme, axis: int) -> np.ndarray:
+    """Through a unit area of a cell's high face."""
+    flux = _face_flux(cells, scheme, axis)
+    if not any(node is JUMPS_BESIDE for node in walk(scheme.fluxes[0])):
+        return flux
+    jumps = [
+        (cells.departure(along(other, 1, at))[-1] - cells.departure(along(other, -1, at))[-1])
+        for at in (HERE, along(axis, 1))
+        for other in cells.geometry.axes
+        if other != axis
+    ]
+    unit = 1 / (cells.primitive()[-1] + cells.primitive(along(axis, 1))[-1])
+    return substitute(flux, [JUMPS_BESIDE], [sum((jump * unit) ** 2 for jump in jumps)])
+
+
+def _face_flux(cells: Cells, scheme: Scheme, axis: int) -> np.ndarray:
+    if scheme.reconstruction == "weno5":
+        return _weno(cells, scheme, axis)
+    if scheme.reconstruction == "muscl":
+        return _muscl(cells, scheme, axis)
+    if scheme.is_symmetric:
+        return _differenced(cells, scheme, axis)
+    if cells.has_equilibrium or cells.geometry.is_curved:
+        return _upwind(cells, scheme, axis, cells.departure(), cells.departure(along(axis, 1)))
+    return _of_pair(cells, scheme.fluxes[axis], axis, 1)
+
+
+def _of_pair(cells: Cells, flux: np.ndarray, axis: int, distance: int) -> np.ndarray:
+    """Of a cell and one further along. What depends on one of them alone is computed once for each cell."""
+    law, offsets = cells.law, (HERE, along(axis, distance))
+    if law.fields:
+        between = cells.coefficients_between(axis, distance)
+        return law.apply(flux, *(law.from_primitive(cells.primitive(offset), between) for offset in offsets))
+    old, new = [], []
+    for parts, side, offset in zip(
+        single_cell_parts(flux, [law.u, law.other]), (law.u, law.other), offsets, strict=True
+    ):
+        old += parts
+        new += [*stored(substitute(parts, side, cells.own.conserved), CELLS, offset)]
+    return substitute(flux, old, new)
+
+
+def _differenced(cells: Cells, scheme: Scheme, axis: int) -> np.ndarray:
+    """Each pair of cells that straddles the face adds its flux. That conserves entropy if the flux does."""
+    weights, geometry = PAIR_WEIGHTS[scheme.order], cells.geometry
+
+    def cartesian(component: int) -> np.ndarray:
+        pairs = [w * _of_pair(cells, scheme.fluxes[component], axis, k) for k, w in enumerate(weights, 1)]
+        if len(pairs) == 1:
+            return pairs[0]
+        beyond = np.cumsum(pairs[::-1], axis=0)[::-1]  # all pairs that start in a cell and reach past so many faces
+        return vector(sum(stored(flux, ("pairs", axis), along(axis, -back)) for back, flux in enumerate(beyond)))
+
+    if not geometry.is_curved:
+        return cartesian(axis)
+    return vector(dot(geometry.normal(axis), [cartesian(component) for component in range(geometry.dimensions)]))
+
+
+def _upwind(cells: Cells, scheme: Scheme, axis: int, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+    """From the departures of the primitive variables on the face's two sides."""
+    law, geometry, between = cells.law, cells.geometry, cells.coefficients_between(axis)
+    sides = [departure + cells.equilibrium_on_face(axis) for departure in (below, above)]
+
+    def flux(component: int, left: State, right: State) -> np.ndarray:
+        return law.apply(scheme.fluxes[component], left, right)
+
+    if not geometry.is_curved:
+        return flux(axis, *(law.from_primitive(side, between) for side in sides))
+    if is_fluid(law.law):
+        frame, velocity = geometry.frame(axis), list(law.law.momentum)
+        for side in sides:
+            side[velocity] = [dot(row, side[velocity]) for row in frame]
+        result = flux(0, *(law.from_primitive(side, between) for side in sides))
+        result[velocity] = [dot(column, result[velocity]) for column in frame.T]
+        return result
+    # Any other law sees the face as a staircase, each step of which it can upwind across.
+    total = 0
+    for component, share in enumerate(geometry.normal(axis)):
+        ordered = (np.where(share > 0, *sides), np.where(share > 0, *sides[::-1]))
+        total += share * flux(component, *(law.from_primitive(side, between) for side in ordered))
+    return vector(np.ravel(total))
+
+
+def _differences(cells: Cells, axis: int, reach: int) -> list[np.ndarray]:
+    return [cells.departure(along(axis, k + 1)) - cells.departure(along(axis, k)) for k in range(-reach, reach)]
+
+
+def _muscl(cells: Cells, scheme: Scheme, axis: int) -> np.ndarray:
+    assert scheme.limiter
+    behind, ahead = _differences(cells, axis, 1)
+    change = change_to_face(cells.law.law, scheme.limiter, cells.smoothing(axis), cells.primitive(), behind, ahead)
+    layer, above = ("slopes", axis), along(axis, 1)
+    left = cells.departure() + stored(change, layer, HERE)
+    return _upwind(cells, scheme, axis, left, cells.departure(above) - stored(change, layer, above))
+
+
+def _weno(cells: Cells, scheme: Scheme, axis: int) -> np.ndarray:
+    """The flux of interpolated states is a point value. What a difference of fluxes needs differs from that by
+    -dx^2 f'' / 24 + 7 dx^4 f'''' / 5760, which is added where the flow is smooth.
+    """
+    law, centre, normal = cells.law, cells.primitive(), cells.geometry.normal(axis)
+    waves = law.law.waves(centre, normal) if scheme.in_waves and is_fluid(law.law) else None
+    to_low, to_high, smoothness = weno_changes(
+        law.law, centre, _differences(cells, axis, 2), cells.smoothing(axis), waves
+    )
+    layer, above = ("weno", axis), along(axis, 1)
+    left, right = stored(cells.departure() + to_high, layer, HERE), stored(cells.departure() + to_low, layer, above)
+
+    def correction(component: int) -> Any:
+        flux = law.apply(law.fluxes[component], cells.own)
+        if cells.has_equilibrium:
+            flux = flux - law.apply(law.fluxes[component], cells.equilibrium())
+        sums = [stored(flux, CELLS, along(axis, -k)) + stored(flux, CELLS, along(axis, 1 + k)) for k in range(3)]
+        # In differences, so that a uniform flux gives exactly zero.
+        return NEAR_WEIGHT * (sums[1] - sums[0]) + FAR_WEIGHT * (sums[2] - sums[0])
+
+    corrections = dot(normal, [correction(component) for component in range(law.dimensions)])
+    is_smooth = stored([smoothness], layer, HERE)[0] * stored([smoothness], layer, above)[0]
+    return _upwind(cells, scheme, axis, left, right) + is_smooth * corrections
