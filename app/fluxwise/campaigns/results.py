@@ -9,17 +9,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..case.schema import DOTTED_STEP_KEYS
-from ..foundation.formats import FORMAT_VERSION, to_json, write_text
-from ..foundation.hdf5 import open_hdf5
+from ..foundation.errors import InputError
+from ..foundation.formats import FORMAT_VERSION, NewerFormatError, to_json, write_text
 from ..output.tables import csv_table
+from .difference import frame_difference, order_in_space
 from .folder import CampaignFolder
 from .plan import Plan, PlannedRun, swept_keys
 
 Row = dict[str, Any]
-SLAB_VALUES = 2**20
 
 
 def _refined_key(run: PlannedRun) -> str | None:
@@ -39,6 +37,7 @@ def _row(plan: Plan, run: PlannedRun, folder: CampaignFolder, summary: dict[str,
     done = summary if summary["status"] == "finished" else {}
     c = (done.get("c") or {}).get("mean")
     is_exact = plan.report.reference == "exact" and case.problem.exact is not None
+    mean_step = done["time"] / done["steps"] if done.get("steps") else None
     errors = {
         kind: done[kind][_component(plan, run)][plan.report.norm] if is_exact and kind in done else None
         for kind in ("error", "error_modified")
@@ -48,7 +47,7 @@ def _row(plan: Plan, run: PlannedRun, folder: CampaignFolder, summary: dict[str,
         **{key: _scalar(value) for key, value in run.swept.items()},
         **dict(zip(("nx", "ny", "nz"), case.grid.cells, strict=False)),
         "dx": case.spacing[0],
-        "dt": case.fixed_step or (done["time"] / done["steps"] if done.get("steps") else None),
+        "dt": None if case.time.steady else case.fixed_step or mean_step,
         "cfl": done.get("cfl"),
         **errors,
         "order": None,
@@ -66,24 +65,14 @@ def _row(plan: Plan, run: PlannedRun, folder: CampaignFolder, summary: dict[str,
     }
 
 
-def frame_difference(coarse: Path, fine: Path, component: int, norm: str, cell_volume: float) -> float | None:
-    """With the finer frame averaged onto the coarser, a slab at a time. None unless the grids nest."""
+def _difference(plan: Plan, run: PlannedRun, coarse: Path, fine: Path) -> float | None:
+    component = run.case.problem.law.components.index(_component(plan, run))
     try:
-        with open_hdf5(coarse) as first, open_hdf5(fine) as second:
-            low, high = first["state"], second["state"]
-            ratios = [b / a for a, b in zip(low.shape[:-1], high.shape[:-1], strict=True)]
-            if not all(ratio.is_integer() for ratio in ratios):
-                return None
-            layers, sums = max(1, SLAB_VALUES * len(low) // high.size), np.zeros(3)
-            for start in range(0, len(low), layers):
-                piece = low[start : start + layers][..., component]
-                finer = high[start * int(ratios[0]) : (start + layers) * int(ratios[0])][..., component]
-                grouped = finer.reshape([n for pair in zip(piece.shape, map(int, ratios), strict=True) for n in pair])
-                gap = np.abs(piece - grouped.mean(axis=tuple(range(1, grouped.ndim, 2))))
-                sums = np.array([sums[0] + gap.sum(), sums[1] + (gap**2).sum(), max(sums[2], gap.max())])
-    except OSError:  # users delete frames to save room
+        return frame_difference(coarse, fine, component, order_in_space(run.case))[plan.report.norm]
+    except NewerFormatError:
+        raise
+    except InputError:  # users delete frames to save room
         return None
-    return float({"l1": sums[0] * cell_volume, "l2": math.sqrt(sums[1] * cell_volume), "linf": sums[2]}[norm])
 
 
 def gather(plan: Plan, folder: CampaignFolder) -> list[Row]:
@@ -99,11 +88,8 @@ def gather(plan: Plan, folder: CampaignFolder) -> list[Row]:
         members.sort(key=lambda index: -(rows[index][length] or 0))
         for coarse, fine in itertools.pairwise(members):
             if rows[coarse]["reference"] == "successive":
-                run = plan.runs[coarse]
                 frames = [folder.run(plan.runs[at]) / summaries[at]["solution"] for at in (coarse, fine)]
-                component = run.case.problem.law.components.index(_component(plan, run))
-                volume = math.prod(run.case.spacing)
-                rows[coarse]["error"] = frame_difference(frames[0], frames[1], component, plan.report.norm, volume)
+                rows[coarse]["error"] = _difference(plan, plan.runs[coarse], *frames)
         for before, after in itertools.pairwise(rows[index] for index in members):
             for error, order in (("error", "order"), ("error_modified", "order_modified")):
                 if before[error] and after[error] and before[length] != after[length]:

@@ -1,4 +1,4 @@
-"""What a frame says of its law and its grid, and a case that starts from such a frame."""
+"""What a frame says of its law, its forces and its grid, and a case that starts from such a frame."""
 
 from __future__ import annotations
 
@@ -7,21 +7,25 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from ..foundation.errors import InputError
 from ..foundation.formats import NewerFormatError, digest
 from ..foundation.hdf5 import open_hdf5, stored_file
-from ..laws import LAWS, Law
+from ..laws import LAWS, Field, Law
 from ..problems import Problem
 from ..problems.from_files import law_keys
 from . import values
 from .layers import PATH_KEYS, Layers
 from .text import read_toml
 
+if TYPE_CHECKING:
+    from .model import Case
+
 A_FUNCTION = "a function"
+DESCRIPTIONS = ("law", "forces", "grid", "components")
 NOT_GEOMETRY = ("cells", "check_memory")
 OTHER_PHYSICS = "To use its numbers for another problem, save its `state` as a .npy file and start from that"
 ProblemReader = Callable[[Layers], tuple[Problem, dict[str, Any]]]
@@ -32,17 +36,24 @@ def describe_law(law: Law) -> dict[str, Any]:
     for name, kind in LAWS.items():
         if type(law) is kind:
             parameters = {key: getattr(law, key) for key in law_keys(kind)}
-            plain = {key: A_FUNCTION if callable(value) else value for key, value in parameters.items()}
+            plain = {k: A_FUNCTION if callable(v) or isinstance(v, Field) else v for k, v in parameters.items()}
             return {"name": name, "parameters": values.plain(plain)}
     return {"name": None, "class": type(law).__name__}
 
 
-def describe_grid(table: Mapping[str, Any], is_uniform: bool, copies: Mapping[str, str]) -> dict[str, Any]:
-    """From a case's [grid] table. `copies` says where in the run's folder the file of a key is kept."""
-    settings = {key: value for key, value in table.items() if key not in NOT_GEOMETRY}
+def describe_forces(problem: Problem) -> dict[str, Any]:
+    return values.plain({"gravity": problem.gravity, "source": problem.source and A_FUNCTION})
+
+
+def describe_grid(case: Case, nodes: Path, copies: Mapping[str, str]) -> dict[str, Any]:
+    """`settings` and `files` give the grid again. `copies` says where in the run's folder the file of a key is kept."""
+    settings = {key: value for key, value in case.as_tables()["grid"].items() if key not in NOT_GEOMETRY}
     files = {key: Path(settings.pop(key)) for key in list(settings) if f"grid.{key}" in PATH_KEYS}
     stored = {key: {"sha256": digest(path), "copy": copies[f"grid.{key}"]} for key, path in files.items()}
-    return {"uniform": is_uniform, "settings": settings, "files": stored}
+    if case.problem.mapping:
+        settings, stored = {}, {"file": {"sha256": digest(nodes), "copy": nodes.name}}
+    kind = {"uniform": case.geometry.is_uniform, "curved": case.geometry.is_curved}
+    return kind | {"periodic": [low.is_periodic for low, _ in case.boundaries], "settings": settings, "files": stored}
 
 
 def _attributes(path: Path, layers: Layers) -> dict[str, Any] | None:
@@ -58,7 +69,7 @@ def _attributes(path: Path, layers: Layers) -> dict[str, Any] | None:
             return None
         layers.reject("problem.data", f"cannot be read: {path}: {error}. Check its rights, or copy it again")
     with stored_file(path, "frame") as file:
-        found = {key: json.loads(file.attrs[key]) for key in ("law", "grid", "components") if key in file.attrs}
+        found = {key: json.loads(file.attrs[key]) for key in DESCRIPTIONS if key in file.attrs}
         found["cells"] = list(file["state"].shape[-2::-1])
         return found | ({"domain": file.attrs["domain"].tolist()} if "domain" in file.attrs else {})
 
@@ -112,10 +123,14 @@ def _law_settings(layers: Layers, frame: Mapping[str, Any]) -> dict[str, Any]:
     return {"problem.law": law["name"], **{f"problem.{key}": value for key, value in law["parameters"].items()}}
 
 
+def _force_settings(layers: Layers, forces: Mapping[str, Any]) -> dict[str, Any]:
+    if "source" in forces:
+        _refuse(layers, f"whose problem has a source in Python. Go on with that run by --resume. {OTHER_PHYSICS}")
+    return {f"problem.{key}": value for key, value in forces.items()}
+
+
 def _grid_settings(layers: Layers, path: Path, grid: Mapping[str, Any]) -> dict[str, Any]:
     settings = {f"grid.{key}": value for key, value in grid["settings"].items()}
-    if not grid["uniform"] and not grid["files"] and not any(map(np.any, settings.values())):
-        _refuse(layers, "whose grid comes from a Python file. Go on with that run by --resume, or read the frame there")
     for key, file in grid["files"].items():
         nodes = Path(str(layers.values.get(f"grid.{key}", path.parent.parent / file["copy"])))
         if not nodes.is_file() or digest(nodes) != file["sha256"]:
@@ -134,6 +149,7 @@ def settings_of_frame(layers: Layers, read_problem: ProblemReader) -> dict[str, 
     if "law" not in frame:
         frame |= _from_case_beside(path, frame, read_problem)
     settings = _law_settings(layers, frame) | {"problem.variables": "conserved"}
+    settings |= _force_settings(layers, frame.get("forces", {}))
     settings |= {"problem.domain": frame["domain"]} if "domain" in frame else {}
     settings |= _grid_settings(layers, path, frame.get("grid", {"uniform": True, "settings": {}, "files": {}}))
 

@@ -13,11 +13,13 @@ from pathlib import Path
 
 from ..case.model import RESOLVED_HEADING
 from ..foundation.errors import InputError
+from ..foundation.hdf5 import stored_file
 
 DEFAULT_PARENT = Path("results")
 LOCK = ".lock"
 LOCK_PATIENCE = 3.0  # seconds: the ranks of a run that was just killed take a moment to go
 FILES = ("case.toml", "summary.json", "history.csv", "iterations.csv", "frames.xdmf")
+NODES = "nodes.h5"
 SERIES = {"frames": "frame", "checkpoints": "checkpoint"}
 
 
@@ -73,7 +75,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.case, self.summary, self.history, self.iterations, self.index = (path / name for name in FILES)
-        self.inputs = path / "inputs"
+        self.inputs, self.nodes = path / "inputs", path / NODES
 
     def file(self, series: str, step: int) -> Path:
         return self.path / series / f"{SERIES[series]}_{step:06d}.h5"
@@ -91,6 +93,16 @@ class RunFolder:
     def refuse_foreign_case(self) -> None:
         if self.case.exists() and not self.case.read_bytes().startswith(RESOLVED_HEADING.encode()):
             raise InputError(f"{self.case} is a case of your own, which the run would replace. Choose another --out")
+
+    def has_own_nodes(self) -> bool:
+        """A user's grid file may well have the same name."""
+        with contextlib.suppress(InputError), stored_file(self.nodes, "grid") as file:
+            return "volumes" in file
+        return False
+
+    def refuse_foreign_nodes(self) -> None:
+        if self.nodes.exists() and not self.series("checkpoints") and not self.has_own_nodes():
+            raise InputError(f"{self.nodes} is yours, but the run would keep its grid there. Choose another --out")
 
     def refuse_results(self) -> None:
         if self.results():
@@ -113,6 +125,8 @@ class RunFolder:
             views_beside(self.file("frames", 0)).parent.rmdir()
         for path in (self.summary, self.index, *((self.history, self.iterations) if after_step < 0 else ())):
             path.unlink(missing_ok=True)
+        if after_step < 0 and self.nodes.exists() and self.has_own_nodes():
+            self.nodes.unlink()
 
     def remove(self) -> None:
         """Raises OSError, and keeps the folder, if it holds anything that is not ours."""

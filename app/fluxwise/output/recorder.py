@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..case.frames import describe_grid, describe_law
+from ..case.frames import describe_forces, describe_grid, describe_law
 from ..foundation.formats import to_json, write_text, writing
 from ..parallel.runtime import on_first_rank, together
 from ..solvers.report import Iteration
@@ -20,7 +20,7 @@ from .checkpoint import Checkpoint, write_checkpoint
 from .folder import RunFolder
 from .history import history_columns, history_row
 from .inputs import Inputs, carry, remove_copies
-from .state_file import write_state
+from .state_file import write_nodes, write_state
 from .tables import GrowingTable
 from .xdmf import add_to_index, write_index
 
@@ -51,7 +51,6 @@ class Recorder:
             columns[folder.iterations] = ["step", "solve", "iteration", *Iteration._fields]
         present, self._inputs = self._inputs, (checkpoint and checkpoint.inputs) or self._inputs
         copies = {key: f"{folder.inputs.name}/{name}" for key, name in self._inputs.keys.items()}
-        self._description = on_first_rank(self._comm, lambda: self._describe(copies))
         with together(self._comm), writing(folder.path):
             if self._comm.rank == 0:
                 carry(self._inputs, present, folder, warn)  # before clearing, as the data may be a frame of this folder
@@ -64,7 +63,10 @@ class Recorder:
                         warn(f"{path} is shorter than at the checkpoint, so it lacks some earlier rows")
                 write_index(folder, warn)
                 self._frame_step = max(folder.series("frames"), default=-1)
-        self._frame_step = self._comm.bcast(self._frame_step)
+        self._frame_step, grid = self._comm.bcast(self._frame_step), self._simulation.space.grid
+        if not grid.is_uniform and not on_first_rank(self._comm, folder.has_own_nodes):
+            write_nodes(folder.nodes, grid)
+        self._description = on_first_rank(self._comm, lambda: self._describe(copies))
         if checkpoint:
             self._checkpoint_step = steps
         else:
@@ -72,11 +74,12 @@ class Recorder:
 
     def _describe(self, copies: dict[str, str]) -> dict[str, Any]:
         """The attributes that all frames and checkpoints of the run share."""
-        case, is_uniform = self._simulation.case, getattr(self._simulation.space.grid, "is_uniform", True)
+        case = self._simulation.case
         texts = {
             "components": list(case.problem.law.components),
             "law": describe_law(case.problem.law),
-            "grid": describe_grid(case.as_tables()["grid"], bool(is_uniform), copies),
+            "forces": describe_forces(case.problem),
+            "grid": describe_grid(case, self._folder.nodes, copies),
         }
         domain = np.array(case.problem.domain, dtype=float)
         return {"domain": domain, **{name: np.bytes_(json.dumps(value)) for name, value in texts.items()}}
@@ -133,7 +136,7 @@ class Recorder:
         if self._frame_step == progress.steps:
             return
         path = self._folder.file("frames", progress.steps)
-        write_state(path, simulation.space.grid, simulation.solution, self._attributes(), {}, with_views=True)
+        write_state(path, simulation.space.grid, simulation.solution, self._attributes(), {}, {})
         self._frame_step = progress.steps
         with together(self._comm):
             if self._comm.rank == 0:

@@ -13,7 +13,7 @@ from xml.sax.saxutils import escape, quoteattr
 from ..foundation.errors import InputError
 from ..foundation.formats import FORMAT_VERSION, NewerFormatError, write_text, writing
 from ..foundation.hdf5 import stored_file
-from .folder import RunFolder, locked
+from .folder import NODES, RunFolder, locked
 from .views import GROUP, write_views_beside
 
 # ParaView's Xdmf3 readers crash on anything before <Domain>.
@@ -40,9 +40,27 @@ def _padded(shape: tuple[int, ...]) -> list[int]:
     return [1] * (3 - len(shape)) + list(shape)
 
 
+def _mesh_of_nodes(shape: tuple[int, ...], width: float) -> list[str]:
+    counts, source = [size + 1 for size in shape], f"{NODES}:/nodes"
+    if len(shape) > 1:
+        topology, geometry = f"{len(shape)}DSMesh", "XYZ"[: len(shape)]
+        items = [_item([*counts, len(shape)], "HDF", source)]
+    else:
+        topology, geometry = "3DRectMesh", "VXVYVZ"
+        items, counts = [_item(counts, "HDF", source), *[_item([2], "XML", f"0.0 {width}")] * 2], [2, 2, *counts]
+    return [
+        f' <Topology TopologyType="{topology}" Dimensions="{_words(counts)}"/>',
+        f' <Geometry GeometryType="{geometry}">',
+        *items,
+        " </Geometry>",
+    ]
+
+
 def _mesh(file: Any) -> list[str]:
     shape, domain = file["state"].shape[:-1], file.attrs["domain"].tolist()[::-1]
     missing, spacing = 3 - len(shape), [(high - low) / size for (low, high), size in zip(domain, shape, strict=True)]
+    if "nodes" in list(file):
+        return _mesh_of_nodes(shape, spacing[0])
     return [
         f' <Topology TopologyType="3DCoRectMesh" Dimensions="{_words(size + 1 for size in _padded(shape))}"/>',
         ' <Geometry GeometryType="ORIGIN_DXDYDZ">',
@@ -58,14 +76,15 @@ def _fields(frame: Path, file: Any) -> Iterator[tuple[str, Path, str]]:
     views = frame if GROUP in file else write_views_beside(frame, shape)
     for index, name in enumerate(components):
         yield name, views, f"{GROUP}/{index}"
-    for name, dataset in file.items():
-        if name not in components and getattr(dataset, "shape", None) == shape[:-1]:
+    for name in file:
+        if name not in (*components, "nodes") and getattr(file[name], "shape", None) == shape[:-1]:
             yield name, frame, name
 
 
 def _entry(folder: RunFolder, frame: Path) -> str:
     with stored_file(frame, "frame") as file:
-        time, shape = float(file.attrs["time"]), _padded(file["state"].shape[:-1])
+        time, shape = float(file.attrs["time"]), file["state"].shape[:-1]
+        shape = shape if "nodes" in list(file) and len(shape) > 1 else _padded(shape)
         lines = [f'<Grid Name="{frame.stem}" GridType="Uniform"><Time Value="{time!r}"/>', *_mesh(file)]
         for name, path, dataset in _fields(frame, file):
             printable = re.sub(r"[\x00-\x1f]", " ", name)

@@ -94,6 +94,8 @@ def run(
             _claim(folder, comm, owner, may_hold_results=overwrite)
         if folder:
             on_first_rank(comm, partial(refuse_foreign_inputs, inputs, folder))
+        if folder and not checked.geometry.is_uniform:
+            on_first_rank(comm, folder.refuse_foreign_nodes)
 
         console.section(wording.title(simulation), wording.header(simulation))
         if resume:

@@ -1,0 +1,124 @@
+"""Arrays over the grid in an HDF5 file, written without any rank holding all of one."""
+
+from __future__ import annotations
+
+import errno
+import math
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from ..foundation.formats import FORMAT_VERSION, draft_of, publish, writing
+from ..foundation.hdf5 import open_hdf5
+from ..parallel.runtime import MPI, event, on_first_rank, together
+from . import views
+
+HEADROOM = 2**15  # bytes, for HDF5's own structures
+LIBRARY_VERSION = ("v108", "v108")  # the oldest layout that has checksums on its structures
+
+
+class Block(NamedTuple):
+    """This rank's `values`, at `region` in an array of this `shape`."""
+
+    shape: tuple[int, ...]
+    region: tuple[slice, ...]
+    values: np.ndarray
+
+
+Blocks = Mapping[str, Block]
+
+
+def is_parallel() -> bool:
+    return bool(h5py.get_config().mpi) and not os.environ.get("FLUXWISE_SERIAL_HDF5")
+
+
+def _prove_room(path: Path, size: int) -> None:
+    """HDF5 may crash or hang when the disk fills under it, so find that out first."""
+    with writing(path):
+        path.parent.mkdir(exist_ok=True)
+        try:
+            with draft_of(path).open("wb") as file:
+                if hasattr(os, "posix_fallocate"):
+                    os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+                raise
+        finally:
+            draft_of(path).unlink(missing_ok=True)
+
+
+def _create(
+    path: Path, blocks: Blocks, attributes: Mapping[str, Any], texts: Mapping[str, bytes], **driver: Any
+) -> Any:
+    file = open_hdf5(draft_of(path), "w", libver=LIBRARY_VERSION, **driver)
+    file.attrs.update({"format_version": FORMAT_VERSION, **attributes})
+    for name, text in texts.items():
+        file[name] = np.frombuffer(text, dtype=np.uint8)
+    for name, block in blocks.items():
+        file.create_dataset(name, block.shape, dtype="f8")
+    return file
+
+
+def _write_collectively(path: Path, comm: MPI.Comm, blocks: Blocks, *contents: Any) -> None:
+    with together(comm), writing(path), _create(path, blocks, *contents, driver="mpio", comm=comm) as file:
+        for name, block in blocks.items():
+            dataset = file[name]
+            with dataset.collective:
+                dataset[block.region] = block.values
+
+
+def _write_piece_by_piece(path: Path, comm: MPI.Comm, blocks: Blocks, *contents: Any) -> None:
+    places = comm.gather({name: (block.region, block.values.shape) for name, block in blocks.items()})
+    pieces = ((rank, name) for rank in range(1, comm.size) for name in blocks)
+
+    def receive(rank: int, name: str) -> np.ndarray:
+        piece = np.empty(places[rank][name][1])
+        comm.send(None, rank)  # one at a time, or MPI would buffer the whole grid here
+        comm.Recv(piece, rank)
+        return piece
+
+    with together(comm):
+        if comm.rank:
+            for block in blocks.values():
+                comm.recv(source=0)
+                comm.Send(np.ascontiguousarray(block.values), 0)
+            return
+        try:
+            with writing(path), _create(path, blocks, *contents) as file:
+                for name, block in blocks.items():
+                    file[name][block.region] = block.values
+                for rank, name in pieces:
+                    file[name][places[rank][name][0]] = receive(rank, name)
+        finally:
+            for rank, name in pieces:  # after a failure, so that none waits for ever
+                receive(rank, name)
+
+
+def write_blocks(
+    path: Path,
+    comm: MPI.Comm,
+    blocks: Blocks,
+    attributes: Mapping[str, Any],
+    texts: Mapping[str, bytes],
+    amend: Callable[[Any], None] | None = None,
+    amended_bytes: int = 0,
+) -> None:
+    """The file appears under its name only when it is complete. One rank may `amend` it first."""
+
+    def finish() -> None:
+        with writing(path):
+            if amend:
+                with open_hdf5(draft_of(path), "r+", libver=views.LIBRARY_VERSION) as file:
+                    amend(file)
+            publish(path)
+
+    size = sum(8 * math.prod(block.shape) for block in blocks.values()) + sum(map(len, texts.values()))
+    with event("FluxwiseOutput"):
+        on_first_rank(comm, lambda: _prove_room(path, size + amended_bytes + HEADROOM))
+        write = _write_collectively if comm.size > 1 and is_parallel() else _write_piece_by_piece
+        write(path, comm, blocks, attributes, texts)
+        on_first_rank(comm, finish)
