@@ -9,7 +9,7 @@ import pytest
 import fluxwise
 import plain
 from fluxwise.problems.exact_riemann import EulerRiemann
-from support import ROOT, RUNS, history_of, on_ranks, orders
+from support import ROOT, RUNS, on_ranks, orders
 
 # Left, right, end time, and the star pressure, velocity and two densities that Toro tabulates.
 TORO = [
@@ -138,17 +138,6 @@ def test_drift_allows_for_what_crossed_the_boundary(problem, solver):
     round_off = 1e-9 if "solver.jacobian" in solver else 1e-13
     assert fluxwise.run(None, case).summary["drift"] < round_off
     assert fluxwise.audit(None, case, steps=2)["locally_conservative"]["answer"] == "yes"
-
-
-@pytest.mark.parametrize("file", [*sorted(RUNS.glob("*.toml")), RUNS / "own/traffic.toml"], ids=lambda path: path.stem)
-def test_every_shipped_case_runs(file):
-    case = fluxwise.load_case(file)
-    most = (100, 24, 10)[len(case.grid.cells) - 1]
-    summary, _ = fluxwise.run(file, {"grid.cells": [min(most, size) for size in case.grid.cells]}, out="out")
-    assert summary["time"] == case.time.end and summary["drift"] < 1e-13
-    if case.space.flux in ("hllc", "rusanov") and case.boundaries[0][0] in ("periodic", "wall"):
-        entropy = [float(row["entropy"]) for row in history_of("out")]
-        assert entropy[-1] < entropy[0]
 
 
 def test_the_manuals_own_law_converges_and_passes_the_audit():

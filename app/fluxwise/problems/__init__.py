@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from . import from_files, shocks, smooth
+from . import aerofoil, buoyant, cavities, ducts, from_files, shocks, skewed, smooth, strong_shocks, viscous
 from .base import Problem
 
 PROBLEMS: dict[str, Callable[..., Problem]] = {
@@ -19,5 +19,23 @@ PROBLEMS: dict[str, Callable[..., Problem]] = {
     "dam-break": shocks.dam_break,
     "four-quadrant": shocks.four_quadrant,
     "blast-in-a-box": shocks.blast_in_a_box,
+    "shu-osher": strong_shocks.shu_osher,
+    "woodward-colella": strong_shocks.woodward_colella,
+    "double-mach-reflection": strong_shocks.double_mach_reflection,
+    "nozzle": ducts.nozzle,
+    "bed-bump": ducts.bed_bump,
+    "smooth-bump": ducts.smooth_bump,
+    "naca0012": aerofoil.naca0012,
+    "rayleigh-taylor": buoyant.rayleigh_taylor,
+    "rising-bubble": buoyant.rising_bubble,
+    "density-current": buoyant.density_current,
+    "couette": skewed.couette,
+    "becker-shock": skewed.becker_shock,
+    "supersonic-vortex": skewed.supersonic_vortex,
+    "heated-cavity": cavities.heated_cavity,
+    "lid-driven-cavity": cavities.lid_driven_cavity,
+    "flat-plate": viscous.flat_plate,
+    "cylinder": viscous.cylinder,
+    "viscous-taylor-green": viscous.viscous_taylor_green,
     "array": from_files.array,
 }

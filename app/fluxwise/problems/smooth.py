@@ -9,14 +9,9 @@ import numpy as np
 
 from ..laws import Advection, Burgers, Euler
 from .base import Problem, settings
+from .common import require_positive
 
 Array: TypeAlias = np.ndarray
-
-
-def _require_positive(**values: float) -> None:
-    for name, value in values.items():
-        if value <= 0:
-            raise ValueError(f"{name} must be positive, not {value}")
 
 
 def isentropic_vortex(
@@ -33,9 +28,9 @@ def isentropic_vortex(
     law = Euler(2, gamma)
     if pressure is not None and mach != 0.5:
         raise ValueError("mach and pressure both set the speed of sound. Give only one")
-    _require_positive(mach=mach, density=density)
+    require_positive(mach=mach, density=density)
     far_pressure = density / (gamma * mach**2) if pressure is None else pressure
-    _require_positive(pressure=far_pressure)
+    require_positive(pressure=far_pressure)
     for name, value in (("domain", domain), ("centre", centre), ("velocity", velocity)):
         if len(value) != 2:
             raise ValueError(f"{name} needs two entries, for x and y")
@@ -99,7 +94,7 @@ def burgers_wave(dimensions: int = 1, mean: float = 1.0, amplitude: float = 0.5)
 
 def gresho_vortex(mach: float = 0.1, gamma: float = 1.4) -> Problem:
     """A steady 2D vortex whose pressure balances its rotation: a test of dissipation at low Mach numbers."""
-    _require_positive(mach=mach)
+    require_positive(mach=mach)
 
     def initial(x: Array, y: Array) -> Any:
         x, y = x - 0.5, y - 0.5
@@ -115,7 +110,7 @@ def gresho_vortex(mach: float = 0.1, gamma: float = 1.4) -> Problem:
 
 def kelvin_helmholtz(thickness: float = 0.025, kick: float = 0.05, gamma: float = 1.4) -> Problem:
     """A dense band that shears against its surroundings in the periodic unit square, and rolls up."""
-    _require_positive(thickness=thickness)
+    require_positive(thickness=thickness)
 
     def initial(x: Array, y: Array) -> Any:
         band = (np.tanh((y - 0.25) / thickness) - np.tanh((y - 0.75) / thickness)) / 2
@@ -126,7 +121,7 @@ def kelvin_helmholtz(thickness: float = 0.025, kick: float = 0.05, gamma: float 
 
 def taylor_green(mach: float = 0.1, gamma: float = 1.4) -> Problem:
     """The inviscid 3D Taylor-Green vortex in a periodic box of side 2 pi."""
-    _require_positive(mach=mach)
+    require_positive(mach=mach)
 
     def initial(x: Array, y: Array, z: Array) -> Any:
         pressure = 1 / (gamma * mach**2) + (np.cos(2 * x) + np.cos(2 * y)) * (np.cos(2 * z) + 2) / 16
