@@ -18,6 +18,7 @@ _HOMES = {
     "audit": "auditing.report",
     "campaign": "campaigns.running",
     "converge": "campaigns.converge",
+    "open_run": "output.stored_run",
     "plot": "plots",
     "Problem": "problems.base",
     "noise": "problems.base",

@@ -10,7 +10,7 @@ import math
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,13 @@ import numpy as np
 
 from ..case import Case, build_case, case_layers, values
 from ..case.layers import PATH_KEYS, Layers, flatten
+from ..case.output import reading_names
 from ..case.schema import TABLES
 from ..case.text import read_toml
 from ..foundation.errors import InputError, suggest
 from ..foundation.formats import check_version, digest
 from ..parallel.arguments import PASSING
-from ..plots.specification import read_figures
+from ..plots.specification import LIMIT_PARTS, read_figures
 from ..problems.user_files import files_of
 
 MOST_RUNS = 10_000
@@ -88,6 +89,10 @@ def _files_read(case: Case) -> list[tuple[str, str]]:
     return sorted(((path.name, digest(path)) for path in paths), key=lambda pair: pair[0])
 
 
+def reading_columns(runs: list[PlannedRun]) -> list[str]:
+    return list(dict.fromkeys(name for run in runs for name in reading_names(run.case)))
+
+
 def swept_keys(runs: list[PlannedRun]) -> list[str]:
     return list(dict.fromkeys(key for run in runs for key in run.swept))
 
@@ -98,6 +103,8 @@ class ReportSettings:
     component: str | None = None
     reference: str = "exact"
     """`exact` falls back on `successive` for a problem that has no exact solution."""
+    quantities: tuple[str, ...] | None = None
+    """The readings to print, extrapolate and draw."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +113,15 @@ class Plan:
     runs: list[PlannedRun]
     report: ReportSettings = ReportSettings()
     figures: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def quantities(self) -> list[str]:
+        """By default the forces, as coefficients where there are some, and the integrals that were asked for."""
+        known = reading_columns(self.runs)
+        forces = [(f"forces.{name}_coefficient", f"forces.{name}") for name in ("drag", "lift", "heat")]
+        wanted = [next((name for name in choices if name in known), "") for choices in forces]
+        wanted += [f"totals.{name}" for run in self.runs for name in run.case.output.integrals or ()]
+        return list(dict.fromkeys(self.report.quantities or filter(None, wanted)))
 
 
 def _table(value: Any, what: str, source: str) -> dict[str, Any]:
@@ -142,8 +158,10 @@ def _report(table: Any, runs: list[PlannedRun], source: str) -> ReportSettings:
         name for name in runs[0].case.problem.law.components if all(name in r.case.problem.law.components for r in runs)
     ]
     choices = {"norm": ["l1", "l2", "linf"], "component": shared, "reference": ["exact", "successive"]}
-    given = _read(lambda value: values.table_of(value, choices), table, "report", source)
-    return ReportSettings(**{k: _read(values.one_of(choices[k]), v, f"report.{k}", source) for k, v in given.items()})
+    readers = {key: values.one_of(words) for key, words in choices.items()}
+    readers["quantities"] = values.list_of(values.one_of(reading_columns(runs)))
+    given = _read(lambda value: values.table_of(value, readers), table, "report", source)
+    return ReportSettings(**{key: _read(readers[key], value, f"report.{key}", source) for key, value in given.items()})
 
 
 def _as_resolved(case: Case, point: Mapping[str, Any], ranks: int | None) -> dict[str, Any]:
@@ -200,6 +218,8 @@ def read_plan(campaign: CampaignSource, overrides: Mapping[str, Any]) -> Plan:
             if runs.setdefault(run.name, run) is not run:
                 raise InputError(f"{source}: the sweep gives {run.label} twice. Remove the repeated value")
     planned = list(runs.values())
-    names, swept = [variant[0] for variant in variants], swept_keys(planned)
-    figures = _read(lambda given: read_figures(given, names, swept), own.get("figure", []), "figure", source)
-    return Plan(name, planned, _report(own.get("report", {}), planned, source), figures)
+    plan, names = Plan(name, planned, _report(own.get("report", {}), planned, source)), [v[0] for v in variants]
+    limits = [f"{quantity}.{part}" for quantity in plan.quantities for part in LIMIT_PARTS]
+    columns = [*swept_keys(planned), *reading_columns(planned), *limits]
+    figures = _read(lambda given: read_figures(given, names, columns), own.get("figure", []), "figure", source)
+    return replace(plan, figures=figures)

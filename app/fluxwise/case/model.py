@@ -24,6 +24,7 @@ from . import schema, values
 from .boundaries import read_boundaries, side_name
 from .checks import check_solver, check_space, check_time
 from .layers import PATH_KEYS, Layers
+from .output import with_checked_output
 from .physics import read_problem
 from .text import read_toml
 
@@ -183,7 +184,7 @@ def build_case(given: Layers, name: str | None = None) -> Case:
     check_time(case, layers, given)
     if not time.scheme.is_explicit:
         check_solver(case, layers)
-    return case
+    return with_checked_output(case, layers)
 
 
 def _is_the_papers(solver: schema.SolverSettings) -> bool:

@@ -64,6 +64,11 @@ def _stretch(value: Any) -> float:
     return result
 
 
+def _any_of(item: Reader) -> Reader:
+    """An empty list switches off what the problem's defaults ask for."""
+    return lambda value: None if values.is_list(value) and not len(value) else list_of(item)(value)
+
+
 def _order(value: Any) -> int:
     if (result := whole()(value)) not in PAIR_WEIGHTS:
         raise ValueError(f'must be 2, 4, 6 or 8, not {result}. For fifth order, set space.reconstruction = "weno5"')
@@ -143,6 +148,16 @@ class OutputSettings:
     every: int = key(0, whole(0), "steps between frames; the first and last states are always written")
     times: tuple[float, ...] | None = key(None, list_of(values.not_negative), "frames at exactly these times")
     interval: float | None = key(None, positive, "frames at exactly the multiples of this time")
+    fields: tuple[str, ...] | None = key(None, _any_of(values.text), "fields to store in each frame, beside the state")
+    integrals: tuple[str, ...] | None = key(None, _any_of(values.text), "fields whose integrals join the totals")
+    probes: tuple[tuple[float, ...], ...] | None = key(
+        None, _any_of(list_of(values.number)), "positions at which probes.csv follows the primitive variables"
+    )
+    walls: tuple[str, ...] | None = key(None, _any_of(values.text), 'sides whose force and heat to report, or "all"')
+    reference_area: float | None = key(None, positive, "for the coefficients of lift and drag; in 2D a length")
+    reference_state: tuple[float, ...] | None = key(
+        None, list_of(values.number), "the stream that they refer to; by default the far field's"
+    )
     checkpoint_every: int | None = key(None, whole(0), "steps between checkpoints; by default one with each frame")
     checkpoint_seconds: float = key(600.0, values.seconds, "the longest wall time between checkpoints")
     iterations: bool = key(False, truth, "write each nonlinear iteration's residual and work to iterations.csv")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from typing import NoReturn
 
 from .. import __version__
@@ -23,6 +24,18 @@ def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number from 1, not {text!r}")
     return int(text)
+
+
+def _add_view(plot: argparse.ArgumentParser) -> None:
+    plot.add_argument("--fields", nargs="+", metavar="NAME", help="such as mach; default: the primitive variables")
+    plot.add_argument("--time", metavar="T", help="show the frame at this time; default: the last")
+    plot.add_argument("--contours", nargs="?", const=True, default=False, metavar="N", help="add N contours, or 20")
+    plot.add_argument("--streamlines", action="store_true", help="add streamlines")
+    plot.add_argument("--schlieren", action="store_true", help="show the size of the density's gradient in grey")
+    plot.add_argument("--log", action="store_true", help="use a logarithmic scale")
+    plot.add_argument("--grid", action="store_true", help="draw the cells' edges")
+    plot.add_argument("--zoom", nargs="+", metavar="X", help="show LEFT RIGHT [BOTTOM TOP], or `all`")
+    plot.add_argument("--plane", metavar="AXIS[=X]", help="in 3D, the plane to show, such as z or z=0.5")
 
 
 def parse(words: list[str]) -> argparse.Namespace:
@@ -78,16 +91,21 @@ def parse(words: list[str]) -> argparse.Namespace:
     plot.add_argument("folder", metavar="DIR")
     plot.add_argument("--animate", action="store_true", help="also make a GIF of a run's frames")
     plot.add_argument("--out", metavar="DIR", help="the folder for the pictures; default: plots/ in the run's")
+    _add_view(plot)
 
     index = command("index", "write frames.xdmf anew, for a run or each run of a campaign", solves=False)
     index.add_argument("folder", metavar="DIR")
 
     init = command("init", "write a commented case file", solves=False)
     init.add_argument("file", nargs="?", default="case.toml", metavar="CASE.toml", help="default: case.toml")
-    init.add_argument("--problem", default="isentropic-vortex", metavar="NAME", help="start from this problem")
+    start = init.add_mutually_exclusive_group()
+    start.add_argument("--problem", default="isentropic-vortex", metavar="NAME", help="start from this problem")
+    start.add_argument("--like", metavar="NAME", help="copy a shipped case instead; `fluxwise list cases` shows them")
     listing = command("list", "show the problems, fluxes, schemes and solvers that can be chosen", solves=False)
-    listing.add_argument("topic", nargs="?", default="", help="such as flux or problem")
+    listing.add_argument("topic", nargs="?", default="", help="such as flux, problem or cases")
 
     if words and not words[0].startswith("-") and words[0] not in commands.choices:
         raise InputError(f"there is no command {words[0]!r}. {suggest(words[0], commands.choices)}")
+    if words[:1] == ["plot"]:  # argparse would take a limit such as -1e-3 for an option
+        words = [f" {word}" if re.fullmatch(r"-[\d.]+[eE][-+]?\d+", word) else word for word in words]
     return parser.parse_args(words or ["--help"])

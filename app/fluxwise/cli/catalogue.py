@@ -9,6 +9,7 @@ from typing import Any
 
 from ..boundaries import KINDS
 from ..case import schema
+from ..case.shipped import about, shipped_cases
 from ..foundation.tableaux import PSEUDO_SCHEMES, TIME_SCHEMES, Tableau
 from ..laws import LAWS
 from ..problems import PROBLEMS
@@ -59,6 +60,7 @@ def catalogue() -> dict[str, Mapping[str, str]]:
         "solver.method": schema.METHODS,
         "solver.pseudo_scheme": {name: _pseudo_scheme(scheme) for name, scheme in PSEUDO_SCHEMES.items()},
         "solver.preconditioner": schema.PRECONDITIONERS,
+        "cases for init --like": {name: about(path) for name, path in shipped_cases().items()},
     }
 
 
@@ -66,6 +68,7 @@ def catalogue_text(topic: str = "") -> str:
     sections = []
     for heading, entries in catalogue().items():
         if topic.lower().removesuffix("es").removesuffix("s") in heading:
-            rows = [f"  {name:<20}" + about.replace("\n", "\n" + " " * 22) for name, about in entries.items()]
+            width = max(20, *(len(name) + 2 for name in entries)) if entries else 0
+            rows = [f"  {name:<{width}}" + text.replace("\n", "\n  " + " " * width) for name, text in entries.items()]
             sections.append("\n".join([heading, *rows]))
     return "\n\n".join(sections)

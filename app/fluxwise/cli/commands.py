@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import errno
+import inspect
 import os
+import shlex
 import sys
 import traceback
 from collections.abc import Callable, Sequence
@@ -144,7 +147,8 @@ def _converge(arguments: argparse.Namespace) -> int:
 def _plot(arguments: argparse.Namespace) -> int:
     from ..plots import plot
 
-    for path in plot(arguments.folder, animate=arguments.animate, out=arguments.out):
+    options = {name: getattr(arguments, name) for name in inspect.signature(plot).parameters}
+    for path in plot(**options):
         print(path)
     return 0
 
@@ -158,18 +162,33 @@ def _index(arguments: argparse.Namespace) -> int:
 
 
 def _init(arguments: argparse.Namespace) -> int:
+    from ..case.shipped import copies_of, find_shipped
     from ..case.template import commented_case
+    from ..case.text import read_toml
 
-    text, path = commented_case(arguments.problem), Path(arguments.file)
+    target, cure = Path(arguments.file), "Choose another name: fluxwise init NAME.toml"
+    if arguments.like is None:
+        files = {target: commented_case(arguments.problem).encode()}
+    else:
+        files = copies_of(find_shipped(arguments.like), target)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
+        for path, content in list(files.items()):
+            if path != target and path.is_file() and path.read_bytes() == content:
+                del files[path]
+            elif os.path.lexists(path):
+                cure = cure if path == target else "The case needs that name, so choose another folder"
+                raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST))
+        for path, content in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("xb") as file:
+                file.write(content)
     except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror}. Choose another name: fluxwise init NAME.toml"
-        ) from None
-    print(f"Wrote {path}. Edit it, then solve it with `fluxwise run`.")
+        raise InputError(f"cannot write {path}: {error.strerror}. {cure}") from None
+    command = "campaign" if {"sweep", "variants"} & read_toml(target).keys() else "run"
+    print(
+        f"Wrote {', '.join(map(str, files))}. Edit it, then solve it with `fluxwise {command} "
+        f"{shlex.quote(str(target))}`."
+    )
     return 0
 
 

@@ -22,6 +22,12 @@ def widened(line: range, size: int, is_periodic: bool) -> range:
     return range(low, high + 1, step)
 
 
+def cut_within(outer: Sequence[range], inner: Sequence[range]) -> tuple[slice, ...]:
+    """Indexes an array over the outer box."""
+    starts = [wide.index(line[0]) for wide, line in zip(outer, inner, strict=True)]
+    return tuple(slice(start, start + len(line)) for start, line in zip(starts, inner, strict=True))[::-1]
+
+
 @dataclass(frozen=True)
 class Window:
     """Lists start with x, and hold arrays over the cells that end with x."""

@@ -33,6 +33,10 @@ class Checkpoint:
         """Format 1 kept no account of them."""
         return Inputs(**self.record["inputs"]) if "inputs" in self.record else None
 
+    @property
+    def probes(self) -> list[list[float]]:
+        return list(self.record.get("probes", []))
+
 
 def write_checkpoint(
     folder: RunFolder, simulation: Simulation, attributes: Mapping[str, Any], more: Mapping[str, Any]

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..case.boundaries import side_name
 from ..case.model import RESOLVED_HEADING
 from ..foundation.errors import InputError
 from ..foundation.hdf5 import stored_file
@@ -18,7 +19,8 @@ from ..foundation.hdf5 import stored_file
 DEFAULT_PARENT = Path("results")
 LOCK = ".lock"
 LOCK_PATIENCE = 3.0  # seconds: the ranks of a run that was just killed take a moment to go
-FILES = ("case.toml", "summary.json", "history.csv", "iterations.csv", "frames.xdmf")
+FILES = ("case.toml", "summary.json", "history.csv", "iterations.csv", "probes.csv", "frames.xdmf")
+SIDES = [side_name(axis, side) for axis in range(3) for side in (0, 1)]
 NODES = "nodes.h5"
 SERIES = {"frames": "frame", "checkpoints": "checkpoint"}
 
@@ -74,7 +76,8 @@ def views_beside(frame: Path) -> Path:
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.case, self.summary, self.history, self.iterations, self.index = (path / name for name in FILES)
+        self.case, self.summary, self.history, self.iterations, self.probes, self.index = (path / f for f in FILES)
+        self.walls = {side: path / f"wall_{side}.csv" for side in SIDES}
         self.inputs, self.nodes = path / "inputs", path / NODES
 
     def file(self, series: str, step: int) -> Path:
@@ -123,7 +126,8 @@ class RunFolder:
                 draft.unlink()
         with contextlib.suppress(OSError):
             views_beside(self.file("frames", 0)).parent.rmdir()
-        for path in (self.summary, self.index, *((self.history, self.iterations) if after_step < 0 else ())):
+        tables = (self.history, self.iterations, self.probes) if after_step < 0 else ()
+        for path in (self.summary, self.index, *self.walls.values(), *tables):
             path.unlink(missing_ok=True)
         if after_step < 0 and self.nodes.exists() and self.has_own_nodes():
             self.nodes.unlink()

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..observers.readings import Observers
 from ..solvers.report import Report
 from ..stepping.progress import iteration_errors
 from ..stepping.simulation import Simulation, StepRecord
+from .tables import dotted
 
 
-def history_row(simulation: Simulation, record: StepRecord) -> dict[str, Any]:
+def history_row(simulation: Simulation, observers: Observers, record: StepRecord) -> dict[str, Any]:
     """For the step just taken. Every rank must call it."""
     report, drifts, steady = record.report, simulation.drifts(), simulation.progress.steady
     row = {
@@ -29,12 +31,10 @@ def history_row(simulation: Simulation, record: StepRecord) -> dict[str, Any]:
     }
     if steady:
         row |= {"residual_drop": steady.residual / (steady.first_residual or 1.0), "cfl": steady.cfl}
-    row |= {f"totals.{name}": total for name, total in zip(drifts, record.measures.totals, strict=True)}
-    for side, rates in simulation.boundary_flux().items():
-        row |= {f"boundary_flux.{side}.{name}": rate for name, rate in rates.items()}
-    return row
+    return row | dotted(observers.readings())
 
 
-def history_columns(simulation: Simulation) -> list[str]:
+def history_columns(simulation: Simulation, observers: Observers) -> list[str]:
     """Every rank must call it."""
-    return list(history_row(simulation, StepRecord(0, 0.0, 0.0, None, simulation.measures, Report(), [], False)))
+    no_step = StepRecord(0, 0.0, 0.0, None, simulation.measures, Report(), [], False)
+    return list(history_row(simulation, observers, no_step))

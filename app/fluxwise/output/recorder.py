@@ -12,16 +12,19 @@ from typing import Any
 import numpy as np
 
 from ..case.frames import describe_forces, describe_grid, describe_law
+from ..case.output import probe_names
+from ..case.values import plain
 from ..foundation.formats import to_json, write_text, writing
+from ..observers.readings import Observers
 from ..parallel.runtime import on_first_rank, together
 from ..solvers.report import Iteration
 from ..stepping.simulation import Simulation, StepRecord
 from .checkpoint import Checkpoint, write_checkpoint
 from .folder import RunFolder
-from .history import history_columns, history_row
+from .history import history_columns
 from .inputs import Inputs, carry, remove_copies
 from .state_file import write_nodes, write_state
-from .tables import GrowingTable
+from .tables import GrowingTable, csv_table
 from .xdmf import add_to_index, write_index
 
 
@@ -32,11 +35,12 @@ class Recorder:
         self,
         folder: RunFolder,
         simulation: Simulation,
+        observers: Observers,
         physics: dict[str, Any],
         inputs: Inputs,
         cleanup: contextlib.ExitStack,
     ) -> None:
-        self._physics, self._inputs = physics, inputs
+        self._observers, self._physics, self._inputs = observers, physics, inputs
         self._folder, self._simulation, self._cleanup = folder, simulation, cleanup
         self._comm, self._settings = simulation.comm, simulation.case.output
         self._tables: dict[str, GrowingTable] = {}
@@ -46,7 +50,11 @@ class Recorder:
         """Take the folder back to the checkpoint, or to nothing, and write the state that the run starts from."""
         folder, steps = self._folder, self._simulation.progress.steps
         sizes = checkpoint.record["table_sizes"] if checkpoint else {}
-        columns = {folder.history: history_columns(self._simulation)}
+        columns = {folder.history: history_columns(self._simulation, self._observers)}
+        # With any that the run had before, so that no column can come to mean another place.
+        self._positions = max(plain(self._settings.probes or []), checkpoint.probes if checkpoint else [], key=len)
+        if self._positions:
+            columns[folder.probes] = ["time", "step", *probe_names(self._simulation.case)]
         if self._settings.iterations or folder.iterations.name in sizes:
             columns[folder.iterations] = ["step", "solve", "iteration", *Iteration._fields]
         present, self._inputs = self._inputs, (checkpoint and checkpoint.inputs) or self._inputs
@@ -70,7 +78,14 @@ class Recorder:
         if checkpoint:
             self._checkpoint_step = steps
         else:
+            probes = self._observers.probes
+            self._on_first_rank(self._add_probes, probes() if probes else {})
             self.save()
+
+    def _on_first_rank(self, action: Callable[..., None], *arguments: Any) -> None:
+        with together(self._comm):
+            if self._comm.rank == 0:
+                action(*arguments)
 
     def _describe(self, copies: dict[str, str]) -> dict[str, Any]:
         """The attributes that all frames and checkpoints of the run share."""
@@ -107,11 +122,11 @@ class Recorder:
                     remove_copies(self._folder)
                 self._folder.remove()
 
-    def on_step(self, record: StepRecord, checkpoint_is_due: bool) -> None:
-        row = history_row(self._simulation, record)
-        with together(self._comm):
-            if self._comm.rank == 0:
-                self._add_rows(record, row)
+    def log(self, record: StepRecord, row: dict[str, Any], probes: dict[str, float]) -> None:
+        self._on_first_rank(self._add_rows, record, row, probes)
+
+    def keep(self, record: StepRecord, checkpoint_is_due: bool) -> None:
+        """Write the frame and the checkpoint that are due after a step."""
         frames = self._settings.every
         checkpoints = frames if self._settings.checkpoint_every is None else self._settings.checkpoint_every
         if record.is_output_time or (frames and record.step % frames == 0):
@@ -119,7 +134,13 @@ class Recorder:
         if checkpoint_is_due or (checkpoints and record.step % checkpoints == 0):
             self._write_checkpoint()
 
-    def _add_rows(self, record: StepRecord, row: dict[str, Any]) -> None:
+    def _add_probes(self, probes: dict[str, float]) -> None:
+        if probes:
+            progress = self._simulation.progress
+            self._tables[self._folder.probes.name].add([progress.time, progress.steps, *probes.values()])
+
+    def _add_rows(self, record: StepRecord, row: dict[str, Any], probes: dict[str, float]) -> None:
+        self._add_probes(probes)
         self._tables[self._folder.history.name].add(row.values())
         if table := self._tables.get(self._folder.iterations.name):
             for number, solve in enumerate(record.report.solves):
@@ -136,11 +157,9 @@ class Recorder:
         if self._frame_step == progress.steps:
             return
         path = self._folder.file("frames", progress.steps)
-        write_state(path, simulation.space.grid, simulation.solution, self._attributes(), {}, {})
+        write_state(path, simulation.space.grid, simulation.solution, self._attributes(), {}, self._observers.fields())
         self._frame_step = progress.steps
-        with together(self._comm):
-            if self._comm.rank == 0:
-                add_to_index(self._folder, path)
+        self._on_first_rank(add_to_index, self._folder, path)
 
     def _write_checkpoint(self) -> None:
         if self._checkpoint_step == self._simulation.progress.steps:
@@ -149,7 +168,12 @@ class Recorder:
             for table in self._tables.values():
                 table.sync()
         sizes = {name: table.size for name, table in self._tables.items()}
-        record = {"physics": self._physics, "inputs": vars(self._inputs), "table_sizes": sizes}
+        record = {
+            "physics": self._physics,
+            "inputs": vars(self._inputs),
+            "table_sizes": sizes,
+            "probes": self._positions,
+        }
         write_checkpoint(self._folder, self._simulation, self._attributes(), record)
         self._checkpoint_step = self._simulation.progress.steps
 
@@ -158,6 +182,6 @@ class Recorder:
             summary["solution"] = (
                 self._folder.file("frames", self._frame_step).relative_to(self._folder.path).as_posix()
             )
-        with together(self._comm):
-            if self._comm.rank == 0:
-                write_text(self._folder.summary, to_json(summary))
+        for side, rows in self._observers.walls.tables().items() if self._observers.walls else ():
+            self._on_first_rank(write_text, self._folder.walls[side], csv_table(rows))
+        self._on_first_rank(write_text, self._folder.summary, to_json(summary))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,11 +14,11 @@ from matplotlib import ticker
 from ..case.schema import DOTTED_STEP_KEYS
 from ..foundation.formats import read_json
 from ..output.tables import read_table
-from .specification import ITERATION_COLUMNS, RUN_COLUMNS
+from .specification import ITERATION_COLUMNS, READINGS, REFINED_KEYS, RUN_COLUMNS
 from .style import COLOURS, DASHES, MARKERS, literal, new_figure, save
 
 Row = dict[str, Any]
-MOST_CURVES_AROUND_A_LEGEND = 8
+FEW_CURVES, MOST_CURVES_AROUND_A_LEGEND = 3, 8
 LINEAR = ("order", "c", "iteration", *(name for name in ITERATION_COLUMNS if "evaluations" in name))
 
 
@@ -26,6 +27,29 @@ class Curve(NamedTuple):
     setting: str
     """The swept values that tell it from others of its name."""
     points: np.ndarray
+    limit: float | None
+    """What its finest three runs extrapolate to."""
+
+
+def _is_reading(column: str) -> bool:
+    return column.partition(".")[0] in READINGS
+
+
+def _parameter(swept: list[str]) -> str | None:
+    """The last swept key that changes the flow itself, such as an angle."""
+    return next((key for key in reversed(swept) if key.startswith(("problem.", "boundary."))), None)
+
+
+def _quantity_figures(results: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    quantities, swept, rows = results.get("quantities", []), results["swept"], results["rows"]
+    parameter = _parameter(swept)
+    if quantities and (refined := [key for key in REFINED_KEYS if key in swept]):
+        x = "dt" if refined[0] in DOTTED_STEP_KEYS else "nx"
+        yield {"name": f"quantities-vs-{x}", "panels": [{"x": x, "y": name} for name in quantities]}
+    if quantities and parameter and all(isinstance(row[parameter], (int, float, type(None))) for row in rows):
+        yield {"name": "quantities", "panels": [{"x": parameter, "y": name} for name in quantities]}
+    for suffix in [suffix for suffix in ("_coefficient", "") if parameter and f"forces.lift{suffix}" in rows[0]][:1]:
+        yield {"name": "polar", "panels": [{"x": f"forces.drag{suffix}", "y": f"forces.lift{suffix}"}]}
 
 
 def _default_figures(results: dict[str, Any]) -> list[dict[str, Any]]:
@@ -35,10 +59,13 @@ def _default_figures(results: dict[str, Any]) -> list[dict[str, Any]]:
         curves.append({"variant": variant})
         if any(row["error_modified"] and abs(row["one_minus_c"]) > 1e-3 for row in rows if row["variant"] == variant):
             curves.append({"variant": variant, "y": "error_modified", "label": f"{variant}, at the retarded time"})
-    length = "dt" if "grid.cells" not in swept and set(swept) & set(DOTTED_STEP_KEYS) else "dx"
+    length = "dt" if not {"grid.cells", "grid.file"} & set(swept) and set(swept) & set(DOTTED_STEP_KEYS) else "dx"
     orders = {round(row["order"]) for row in rows if row["order"] and row["order"] > 0.5}
     slopes = sorted(orders if length == "dt" and orders else {1, 2})
+    if (others := list(_quantity_figures(results))) and all(row["error"] is None for row in rows):
+        return others
     return [
+        *others,
         {"name": f"error-vs-{length}", "panels": [{"x": length, "y": "error", "curves": curves, "slopes": slopes}]},
         {"name": "error-vs-work", "panels": [{"x": "evaluations", "y": "error"}]},
     ]
@@ -59,8 +86,10 @@ def _iteration_rows(folder: Path, row: Row) -> list[Row]:
 
 def _along(x: str, swept: list[str]) -> str | None:
     """The swept key that varies along a curve with this x axis."""
+    if _is_reading(x) and _parameter(swept):
+        return _parameter(swept)
     steps_first = x in ("dt", "cfl")
-    candidates = [x, *DOTTED_STEP_KEYS, "grid.cells"] if steps_first else [x, "grid.cells", *DOTTED_STEP_KEYS]
+    candidates = [x, *DOTTED_STEP_KEYS, *REFINED_KEYS] if steps_first else [x, *REFINED_KEYS]
     return None if x in ITERATION_COLUMNS else next((key for key in candidates if key in swept), None)
 
 
@@ -77,17 +106,24 @@ def _curves(panel: dict[str, Any], results: dict[str, Any], folder: Path) -> Ite
             entries = _iteration_rows(folder, row) if {x, y} & ITERATION_COLUMNS.keys() else [row]
             groups.setdefault(", ".join(words), []).extend(entries)
         for setting, members in groups.items():
+            # A polar turns back on itself, so its points follow the swept key and not the axis.
+            key = (_is_reading(x) and _along(x, swept)) or x
+            if all(isinstance(row.get(key), (int, float)) for row in members):
+                members.sort(key=operator.itemgetter(key))
             pairs = [(row.get(x), row.get(y)) for row in members]
             points = np.array([pair for pair in pairs if all(isinstance(value, (int, float)) for value in pair)])
-            if y not in LINEAR and len(points):
+            if y not in LINEAR and not _is_reading(y) and len(points):
                 points = np.abs(points)[points[:, 1] != 0]
             if len(points):
-                yield Curve(curve.get("label", curve.get("variant", y)), setting, points[points[:, 0].argsort()])
+                finest = min(members, key=lambda row: (row["dx"], row["dt"] or 0))
+                limit = finest.get(f"{y}.extrapolated") if _along(x, swept) in REFINED_KEYS else None
+                points = points if _is_reading(x) else points[points[:, 0].argsort()]
+                yield Curve(curve.get("label", curve.get("variant", y)), setting, points, limit)
 
 
 def _describe(key: str, row: Row) -> str:
-    if key == "grid.cells" and row["cfl"]:
-        return f"nx = {row['nx']}, CFL {row['cfl']:.1f}"
+    if key in ("grid.cells", "grid.file") and row["cfl"]:
+        return f"nx = {row['nx']}" + (f", CFL {row['cfl']:.1f}" if row["dt"] else "")
     return f"{key.partition('.')[2] or key} = {row[key]}"
 
 
@@ -113,8 +149,12 @@ def _draw_panel(axes: Any, panel: dict[str, Any], results: dict[str, Any], folde
             *curve.points.T, label=literal(label), color=COLOURS[colour % len(COLOURS)], fillstyle="none",
             marker=MARKERS[colour % len(MARKERS)], linestyle=DASHES[names.index(curve.name) % len(DASHES)],
         )  # fmt: skip
+        if curve.limit is not None:
+            label = f"extrapolated: {curve.limit:.6g}" if len(curves) <= FEW_CURVES else None
+            axes.axhline(curve.limit, color=COLOURS[colour % len(COLOURS)], linewidth=0.8, linestyle=":", label=label)
     labels = RUN_COLUMNS | ITERATION_COLUMNS | dict.fromkeys(("error", "error_modified"), results["error_label"])
-    axes.set(xlabel=literal(labels.get(panel["x"], panel["x"])), ylabel=literal(labels.get(panel["y"], panel["y"])))
+    x, y = (labels.get(panel[axis], panel[axis].removeprefix("forces.")) for axis in "xy")
+    axes.set(xlabel=literal(x), ylabel=literal(y))
     axes.set_title(literal(panel.get("title", results["name"])), size=11)
     axes.grid(color="0.9")
     if not curves:
@@ -123,7 +163,9 @@ def _draw_panel(axes: Any, panel: dict[str, Any], results: dict[str, Any], folde
     points = np.concatenate([curve.points for curve in curves])
     for index, (axis, set_scale) in enumerate(((axes.xaxis, axes.set_xscale), (axes.yaxis, axes.set_yscale))):
         values = points[:, index]
-        if panel["xy"[index]] in LINEAR or values.min() <= 0:
+        column = panel["xy"[index]]
+        is_parameter = _is_reading(panel["y"]) and _parameter([column]) and values.max() < 100 * values.min()
+        if column in LINEAR or _is_reading(column) or is_parameter or values.min() <= 0:
             axis.set_major_locator(ticker.MaxNLocator("auto", integer=bool(np.all(values % 1 == 0))))
             continue
         set_scale("log")

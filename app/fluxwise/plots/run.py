@@ -1,165 +1,134 @@
-"""Draw a run: its fields, a line against the exact solution, its history, and an animation."""
+"""Draw a run: which pictures it gets, and of what."""
 
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.animation import PillowWriter
+from matplotlib.cm import ScalarMappable
 
-from ..case import load_case
 from ..foundation.errors import InputError
-from ..foundation.formats import NewerFormatError, read_json
-from ..laws.base import AXES
-from ..output.folder import RunFolder
-from ..output.tables import read_table
-from ..problems import Problem
-from ..problems.base import conserved_state
-from ..problems.from_files import blamed_on_user
-from .frames import Sample, read_sample
-from .style import COLOURS, FIELD_COLOURS, MARKERS, line_style, literal, new_figure, save, writable
+from ..laws.base import primitive_names
+from ..output.stored_frames import StoredFrames
+from ..output.stored_run import StoredRun
+from . import tables
+from .frames import Cut, Sample, choose_cut, read_sample
+from .lines import draw_line, exact_curves, lines
+from .planes import add_colour_bar, draw_plane, plane_figure, planes
+from .scales import Scale, scale_of
+from .style import literal, new_figure, save, writable
+from .view import View
 
 MOST_ANIMATION_FRAMES = 120
-SMALLEST_SHOWN = 1e-18  # an exact zero has no place on a logarithmic axis
 
 
-def _varying_axes(sample: Sample) -> list[int]:
-    return [axis for axis, points in enumerate(sample.points) if np.ptp(points) > 0]
+class RunPictures:
+    """Making it checks the view against the run."""
+
+    def __init__(self, path: Path, view: View) -> None:
+        self._frames, self._run, self._view = StoredFrames(path), StoredRun(path), view
+        self._frame, self._case = self._frames.find(time=view.time), self._frames.case
+        if not self._case:
+            print(f"warning: drawing only what the frames hold, because {self._frames.why_no_case}", file=sys.stderr)
+        self._cut, self._names = choose_cut(self._frames.grid, view), self._field_names()
+        self._is_plane = len(self._cut.axes) == 2
+        for option in () if self._is_plane else ("contours", "streamlines", "grid"):
+            if getattr(view, option):
+                raise InputError(f"--{option} is for a plane, and this run has only a line. Leave it out")
+        self._velocity = self._velocity_names() if view.streamlines else []
+
+    def _field_names(self) -> list[str]:
+        frames, case, names = self._frames, self._case, [*self._view.fields, *["schlieren"] * self._view.schlieren]
+        if not names:
+            names = list(primitive_names(case.problem.law) if case else frames.components)
+            names += [f"{names[0]}_departure"] if case and case.problem.equilibrium else []
+            names += frames.stored_names(self._frame)
+        held = frames.stored_names(self._frame)
+        return list(dict.fromkeys(n if n in held or not frames.catalogue else frames.catalogue.known(n) for n in names))
+
+    def _velocity_names(self) -> list[str]:
+        if not (self._case and (law := self._case.problem.law).momentum):
+            raise InputError("--streamlines needs a law with a velocity. Leave it out")
+        return [primitive_names(law)[law.momentum[axis]] for axis in self._cut.shown]
+
+    def _sample(self, frame: Path, names: Sequence[str]) -> Sample:
+        return read_sample(self._frames, frame, self._cut, list(dict.fromkeys([*names, *self._velocity])))
+
+    def _scale(self, name: str, values: np.ndarray) -> Scale:
+        catalogue = self._frames.catalogue
+        has_outliers = bool(catalogue and name in catalogue.names and catalogue.needs_gradient(name))
+        return scale_of(name, values, self._view.log, has_outliers)
+
+    def _line(self) -> Sample:
+        """Through the middle of the plane, along the first axis on which something happens."""
+        plane, samples = self._cut, []
+        for axis, limits in zip(plane.axes, [*plane.limits, None, None], strict=False):
+            cut = Cut(plane.grid, [axis], plane.box)
+            cut.limits = [limits] if limits and not plane.grid.is_curved else []
+            samples.append(read_sample(self._frames, self._frame, cut, self._names))
+        spans = np.nan_to_num([[np.ptp(s.values[n]) * (n not in s.uniform) for n in self._names] for s in samples])
+        shares = (spans / np.where(spans.any(axis=0), spans.max(axis=0), 1)).sum(axis=1)
+        return samples[int(np.argmax(shares >= shares.max() / 2))]
+
+    def _exact(self, line: Sample) -> Any:
+        if not (self._case and self._frames.catalogue):
+            return {}
+        times, summary = {"exact": self._case.time.end if self._case.time.steady else line.time}, self._run.summary
+        retarded = summary.get("retarded_time") if summary.get("time") == line.time else None
+        if retarded is not None and abs(retarded - line.time) > 1e-3 * line.time:
+            times["exact at the retarded time"] = retarded
+        return exact_curves(line, self._frames.catalogue, times)
+
+    def figures(self) -> Iterator[tuple[str, Any]]:
+        if self._is_plane:
+            plane, is_visible = self._sample(self._frame, self._names), self._cut.visible()
+            scales = {name: self._scale(name, plane.values[name][is_visible]) for name in self._names}
+            yield "fields", planes(plane, scales, self._view, self._velocity)
+        line, case = self._line(), self._case
+        yield "lines", lines(line, self._names, self._exact(line), self._view.log)
+        if history := self._run.history:
+            yield "history", tables.history(history, self._frames.components)
+        if probes := self._run.probes:
+            yield "probes", tables.probes(probes, (case and case.output.probes) or (), "residual_drop" in history)
+        if (walls := {side: table for side, table in self._run.walls.items() if table}) and self._is_plane:
+            yield "walls", tables.walls(walls)
+
+    def animate(self, path: Path) -> Path:
+        """The first field, on one scale for all frames."""
+        paths, name, is_visible = self._frames.paths, self._names[0], self._cut.visible()
+        picks = [
+            paths[at] for at in np.unique(np.linspace(0, len(paths) - 1, MOST_ANIMATION_FRAMES).round().astype(int))
+        ]
+        each = [self._scale(name, self._sample(frame, [name]).values[name][is_visible]) for frame in picks]
+        ends = np.array([[scale.norm.vmin, scale.norm.vmax] for scale in each])
+        scale = scale_of(name, ends, self._view.log, False)._replace(extend=each[-1].extend)
+        figure, (axes,) = plane_figure(self._cut, 1) if self._is_plane else new_figure(1, size=(6.4, 4.2))
+        if self._is_plane:
+            add_colour_bar(axes, ScalarMappable(scale.norm, scale.colours), scale)
+        writer = PillowWriter(fps=10)
+        with writer.saving(figure, writable(path), dpi=90):
+            for frame in picks:
+                sample = self._sample(frame, [name])
+                axes.clear()
+                if self._is_plane:
+                    draw_plane(axes, sample, name, scale, self._view, self._velocity)
+                else:
+                    axes.update_datalim([(self._cut.points[self._cut.shown[0]][0], end) for end in ends.ravel()])
+                    draw_line(axes, replace(sample, uniform=set()), name, self._exact(sample), self._view.log)
+                axes.set_title(f"{literal(name)}, {sample.caption}", size=11)
+                writer.grab_frame()
+                figure.set_layout_engine("none")  # or the axes would jitter
+        return path
 
 
-def _draw_field(axes: Any, sample: Sample, component: int, **limits: float) -> Any:
-    across, up = _varying_axes(sample)
-    extent = (*sample.domain[across], *sample.domain[up])
-    aspect = "equal" if 0.2 < np.ptp(sample.domain[across]) / np.ptp(sample.domain[up]) < 5 else "auto"
-    image = axes.imshow(
-        sample.values[component], origin="lower", extent=extent, cmap=FIELD_COLOURS, aspect=aspect, **limits
-    )
-    axes.set(xlabel=AXES[across], ylabel=AXES[up])
-    axes.figure.colorbar(image, ax=axes, label=literal(sample.components[component]), shrink=0.85)
-    return image
-
-
-def _caption(sample: Sample) -> str:
-    others = [axis for axis in range(len(sample.cells)) if axis not in _varying_axes(sample)]
-    return ", ".join([f"t = {sample.time:.4g}", *(f"{AXES[a]} = {sample.points[a].flat[0]:.3g}" for a in others)])
-
-
-def _fields(sample: Sample) -> Any:
-    width, height = (np.ptp(sample.domain[axis]) for axis in _varying_axes(sample))
-    figure, panels = new_figure(
-        len(sample.components), size=(5.6, float(np.clip(4.2 * height / width + 0.5, 2.4, 4.6)))
-    )
-    for component, axes in enumerate(panels):
-        _draw_field(axes, sample, component)
-    figure.suptitle(_caption(sample))
-    return figure
-
-
-def _lines(sample: Sample, along: int, problem: Problem | None, retarded_time: float | None) -> Any:
-    count = len(sample.components)
-    figure, panels = new_figure(count, columns=2 if count == 4 else 3, size=(4.6, 3.4))
-    position, references = sample.points[along], {}
-    if problem and problem.exact:
-        times = {"exact": sample.time}
-        if retarded_time is not None and abs(retarded_time - sample.time) > 1e-3 * sample.time:
-            times["exact at the retarded time"] = retarded_time
-        with blamed_on_user("the exact solution"):
-            references = {k: conserved_state(problem.law, problem.exact, sample.points, t) for k, t in times.items()}
-    for component, axes in enumerate(panels):
-        axes.plot(position, sample.values[component], color=COLOURS[5], linewidth=3.5, label="computed")
-        for (label, state), colour, dashes in zip(references.items(), ("black", COLOURS[1]), ("--", ":"), strict=False):
-            axes.plot(position, state[:, component], color=colour, linestyle=dashes, linewidth=1.5, label=label)
-        axes.set(xlabel=AXES[along], ylabel=literal(sample.components[component]))
-    panels[0].legend()
-    figure.suptitle(_caption(sample))
-    return figure
-
-
-def _history(rows: list[dict[str, Any]]) -> Any:
-    figure, (speed, drift, residual, work) = new_figure(4, size=(5.6, 3.3))
-    times = [row["time"] for row in rows]
-    drifts = {key: key.removeprefix("drift_") for key in rows[0] if key.startswith("drift_")}
-    for axes, label, columns in (
-        (speed, "c, the factor on wave speeds", {"c": "c"}),
-        (drift, f"drift (zero drawn at {SMALLEST_SHOWN:g})", drifts),
-        (residual, "residual, RMS of dt g", {"first_residual": "first", "residual": "last"}),
-        (work, "evaluations in the step", {"evaluations": "evaluations"}),
-    ):
-        is_logarithmic = axes in (drift, residual)
-        axes.set(xlabel="time", ylabel=label)
-        for index, (column, name) in enumerate(columns.items()):
-            series = np.array([row[column] for row in rows], dtype=float)
-            if np.isfinite(series).any():
-                shown = np.maximum(series, SMALLEST_SHOWN) if is_logarithmic else series
-                style = line_style(index) | {"marker": "." if len(rows) < 60 else ""}
-                if axes is drift:  # round-off jumps about, and lines would only hide one another
-                    style |= {"linestyle": "", "marker": MARKERS[index % len(MARKERS)], "markersize": 3}
-                axes.plot(times, shown, label=literal(name), **style)
-        if not axes.lines:
-            axes.text(0.5, 0.5, "none in this run", transform=axes.transAxes, ha="center")
-        elif is_logarithmic:
-            axes.set_yscale("log")
-            axes.legend(fontsize=9)
-    if speed.lines:
-        low, high = speed.get_ylim()
-        speed.axhline(1, color="0.6", linewidth=0.8, zorder=0)
-        speed.set_ylim(min(low, 0.999), max(high, 1.001))
-    return figure
-
-
-def _animation(frames: list[Path], axes_shown: tuple[int, ...] | None, path: Path) -> Path:
-    picks = np.unique(np.linspace(0, len(frames) - 1, MOST_ANIMATION_FRAMES).round().astype(int))
-    ranges = [
-        (values.min(), values.max()) for values in (read_sample(frames[at], axes_shown).values[0] for at in picks)
-    ]
-    low, high = float(np.min(ranges)), float(np.max(ranges))
-    figure, (axes,) = new_figure(1, size=(6.4, 4.2))
-    first = read_sample(frames[0], axes_shown)
-    if axes_shown:
-        (line,) = axes.plot(first.points[axes_shown[0]], first.values[0], color=COLOURS[0])
-        margin = 0.05 * (high - low or 1)
-        axes.set(xlabel=AXES[axes_shown[0]], ylabel=literal(first.components[0]), ylim=(low - margin, high + margin))
-    show = line.set_ydata if axes_shown else _draw_field(axes, first, 0, vmin=low, vmax=high).set_data
-    writer = PillowWriter(fps=10)
-    with writer.saving(figure, writable(path), dpi=90):
-        for at in picks:
-            sample = read_sample(frames[at], axes_shown)
-            show(sample.values[0])
-            axes.set_title(_caption(sample))
-            writer.grab_frame()
-    return path
-
-
-def _problem_of(folder: RunFolder) -> Problem | None:
-    try:
-        return load_case(folder.case).problem
-    except NewerFormatError:
-        raise
-    except InputError as error:
-        print(f"warning: drawing without the exact solution, because {error}", file=sys.stderr)
-        return None
-
-
-def plot_run(path: Path, target: Path, animate: bool) -> list[Path]:
-    folder = RunFolder(path)
-    frames = list(folder.series("frames").values())
-    if not frames:
-        raise InputError(f"{path} has no frames yet")
-    summary = read_json(folder.summary) if folder.summary.exists() else {}
-    plane, written = read_sample(frames[-1]), []
-    varying = _varying_axes(plane) or [0]
-    lines = {axis: read_sample(frames[-1], (axis,)) for axis in varying}
-    # Along the first axis on which something happens.
-    changes = {axis: np.ptp(line.values[0]) for axis, line in lines.items()}
-    along = next(axis for axis in varying if changes[axis] >= max(changes.values()) / 2)
-    if len(varying) == 2:
-        written.append(save(_fields(plane), target / "fields.png"))
-    figure = _lines(lines[along], along, _problem_of(folder), summary.get("retarded_time"))
-    written.append(save(figure, target / "lines.png"))
-    if folder.history.exists() and (rows := read_table(folder.history)):
-        written.append(save(_history(rows), target / "history.png"))
-    if animate:
-        written.append(_animation(frames, None if len(varying) == 2 else (along,), target / "animation.gif"))
-    return written
+def plot_run(path: Path, target: Path, animate: bool, view: View) -> list[Path]:
+    pictures = RunPictures(path, view)
+    with rc_context({"axes.formatter.useoffset": False}):  # an offset such as +1.01e5 is easily overlooked
+        written = [save(figure, target / f"{name}.png") for name, figure in pictures.figures()]
+        return written + ([pictures.animate(target / "animation.gif")] if animate else [])

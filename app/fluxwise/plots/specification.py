@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..case import values
+from ..case.schema import DOTTED_STEP_KEYS
 
 RUN_COLUMNS = {
     "nx": "cells along x",
@@ -19,6 +20,9 @@ RUN_COLUMNS = {
     "c": "c",
     "one_minus_c": "|1 - c|",
     "drift": "drift",
+    "iteration_error": "iteration error",
+    "residual_drop": "residual over the first",
+    "steps": "steps",
     "evaluations": "evaluations of g, products included",
     "newton_iterations": "Newton iterations",
     "krylov_iterations": "Krylov iterations",
@@ -34,6 +38,10 @@ ITERATION_COLUMNS = {
     "paper_evaluations_in_iteration": "evaluations, as the paper counts",
 }
 """From iterations.csv. The paper counts one evaluation for each Newton and each Krylov iteration."""
+READINGS = ("totals", "boundary_flux", "forces", "probes")
+"""The tables of a summary whose entries are columns too, such as forces.drag."""
+LIMIT_PARTS = ("extrapolated", "order")
+REFINED_KEYS = ("grid.cells", "grid.file", *DOTTED_STEP_KEYS)
 PANEL_KEYS = ("title", "x", "y", "slopes", "variants", "curves")
 
 
@@ -47,9 +55,9 @@ def _read(table: dict[str, Any], readers: dict[str, values.Reader]) -> dict[str,
     return result
 
 
-def read_figures(given: Any, variants: Sequence[str], swept: Iterable[str]) -> list[dict[str, Any]]:
+def read_figures(given: Any, variants: Sequence[str], columns: Iterable[str]) -> list[dict[str, Any]]:
     """Each figure as a name and a list of panels. A figure without [[figure.panel]] tables is its own one panel."""
-    column, variant = values.one_of([*RUN_COLUMNS, *ITERATION_COLUMNS, *swept]), values.one_of(variants)
+    column, variant = values.one_of([*RUN_COLUMNS, *ITERATION_COLUMNS, *columns]), values.one_of(variants)
 
     def curve(value: Any) -> dict[str, Any]:
         readers = {"label": values.text, "variant": variant, "y": column}

@@ -6,6 +6,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..foundation.errors import InputError
@@ -15,7 +16,6 @@ from ..foundation.errors import InputError
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", ":", "-.")
-FIELD_COLOURS = "viridis"
 
 
 def new_figure(panels: int, columns: int = 2, size: tuple[float, float] = (5.6, 4.2)) -> tuple[Figure, list[Any]]:
@@ -33,6 +33,18 @@ def literal(text: object) -> str:
 
 def line_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def note(axes: Any, text: str, height: float = 0.5) -> None:
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+    axes.text(0.5, height, text, transform=axes.transAxes, ha="center", va="center", bbox=box, zorder=5)
+
+
+def set_log_scale(axes: Any, values: np.ndarray) -> None:
+    if np.nanmin(values) > 0:
+        axes.set_yscale("log")
+    else:
+        axes.set_yscale("symlog", linthresh=np.nanmax(np.abs(values)) / 1e4 or 1.0)
 
 
 def writable(path: Path) -> Path:

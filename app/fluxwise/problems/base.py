@@ -22,6 +22,7 @@ class Problem:
 
     `source(u, x, t)` is a formula like a flux. `gravity` is a vector. `equilibrium(x, ...)` is a steady state, given
     like `initial`, which the scheme then keeps to round-off. `mapping(xi, ...)` takes the box to a body-fitted grid.
+    `fields` names formulas for the output, whose arguments say what they need: `lambda density, x, t: ...`.
     """
 
     law: Law
@@ -35,6 +36,7 @@ class Problem:
     gravity: Sequence[float] | None = None
     equilibrium: Callable[..., Any] | None = None
     mapping: Callable[..., Any] | None = None
+    fields: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
 
 
 def settings(cells: int | list[int], flux: str, end: float, scheme: str, **step: float) -> dict[str, dict[str, Any]]:

@@ -109,6 +109,11 @@ def refuse_changes(
                 f"{physics.get(key, 'not set')}. Restore it, or start a new run in another --out"
                 + (copy if checkpoint.inputs and key in checkpoint.inputs.keys else "")
             )
+    if any(list(new) != old for new, old in zip(case.output.probes or (), checkpoint.probes, strict=False)):
+        raise InputError(
+            f"cannot resume with probes that have moved: the columns of {folder.probes} are for {checkpoint.probes}. "
+            "Keep those in output.probes, and add new ones after them"
+        )
     if checkpoint.inputs:
         refuse_edits(checkpoint.inputs, case.user_file, folder)
         refuse_others(checkpoint.inputs, now, folder)

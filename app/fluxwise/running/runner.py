@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,8 @@ import numpy as np
 
 from ..case import CaseSource, load_case
 from ..foundation.errors import InputError
+from ..observers.callback import Callback, Step
+from ..observers.readings import Observers
 from ..output.checkpoint import Checkpoint, find_checkpoints, restore
 from ..output.folder import RunFolder, fresh_folder, locked, numbered_folders
 from ..output.inputs import Inputs, collect, refuse_foreign_inputs
@@ -26,7 +28,7 @@ from ..stepping.simulation import Simulation
 from . import wording
 from .console import Console
 from .resuming import refuse_changes, resumed_case
-from .time_loop import WALL_LIMIT, TimeLoop
+from .time_loop import CALLBACK, WALL_LIMIT, TimeLoop
 
 
 @dataclass(frozen=True)
@@ -59,17 +61,21 @@ def run(
     overwrite: bool = False,
     comm: Any = None,
     quiet: bool = True,
+    callback: Callable[[Step], Any] | None = None,
 ) -> Result:
     """Solve a case: a TOML file, nested tables, or None for the paper's vortex. Every rank of `comm` must call it.
 
     `overrides` maps keys such as "grid.cells" to values. `options` are PETSc's, as a string, a list or a mapping.
-    Without `out` nothing is written. Raises InputError or SolverError.
+    Without `out` nothing is written. `callback` sees each step, and stops the run by returning True.
+    Raises InputError or SolverError.
     """
     started = time.monotonic()
     comm = communicator(comm)
     console = Console(comm.rank == 0 and not quiet)
     if resume and (overwrite or out is None):
         raise InputError("--resume needs a folder to go on in, and contradicts --overwrite")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of one step, not {callback!r}")
     with stop_on_signals(), Owner() as owner:
         folder, checkpoints = None, list[Checkpoint]()
         if resume:
@@ -89,6 +95,7 @@ def run(
         if folder and checkpoints:
             on_first_rank(comm, partial(refuse_changes, checkpoints[0], checked, physics, inputs, folder))
         checkpoint = restore(simulation, checkpoints, console.warn) if checkpoints else None
+        observers, watcher = Observers(simulation), None if callback is None else Callback(callback, simulation)
         if out is not None and not folder:
             folder = _folder_to_fill(checked.name, out, comm)
             _claim(folder, comm, owner, may_hold_results=overwrite)
@@ -100,10 +107,12 @@ def run(
         console.section(wording.title(simulation), wording.header(simulation))
         if resume:
             console.item("resuming", f"from {checkpoint.path}" if checkpoint else "from the start: no checkpoint yet")
-        recorder = Recorder(folder, simulation, physics, inputs, owner) if folder else None
-        summary = TimeLoop(simulation, recorder, console, started).run(checkpoint)
+        recorder = Recorder(folder, simulation, observers, physics, inputs, owner) if folder else None
+        summary = TimeLoop(simulation, observers, recorder, watcher, console, started).run(checkpoint)
+        if watcher:
+            watcher.raise_failure()
         path = folder.path if folder else None
-        if not path and summary["status"] == "interrupted" and summary["message"] != f"stopped by {WALL_LIMIT}":
+        if not path and summary["status"] == "interrupted" and not summary["message"].endswith((WALL_LIMIT, CALLBACK)):
             raise KeyboardInterrupt  # there is nothing to resume, and the caller's loop of runs should end too
         console.section(wording.outcome(simulation, summary), wording.closing(simulation, summary, path))
         return Result(summary, simulation.solution.copy(), simulation.space.grid.region, path)

@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import __version__
 from ..foundation.formats import FORMAT_VERSION
+from ..observers.readings import Observers
 from ..parallel.runtime import PETSc
 from ..space.sampling import error_norms
 from ..stepping.progress import iteration_errors
@@ -17,7 +18,7 @@ def _worst(by_component: Mapping[str, float | None]) -> float | None:
     return max((value for value in by_component.values() if value is not None), default=None)
 
 
-def summary_of(simulation: Simulation, status: str) -> dict[str, Any]:
+def summary_of(simulation: Simulation, observers: Observers, status: str) -> dict[str, Any]:
     progress, case, space, drifts = simulation.progress, simulation.case, simulation.space, simulation.drifts()
     c_reason, names = progress.c_reason or (None if progress.steps else "no step was taken"), space.law.components
     steady = progress.steady
@@ -55,8 +56,8 @@ def summary_of(simulation: Simulation, status: str) -> dict[str, Any]:
         "iteration_error_by_component": None if steady else unsolved,
         "entropy_excess": progress.entropy.excess if progress.entropy else None,
         "residual_drop": steady.residual / (steady.first_residual or 1.0) if steady else None,
-        "totals": dict(zip(names, simulation.measures.totals, strict=True)),
-        "boundary_flux": simulation.boundary_flux(),
+        **observers.readings(),
+        **({"probes": observers.probes()} if observers.probes else {}),
         "preconditioner": None
         if simulation.plan.is_explicit
         else simulation.plan.pc_type or simulation.plan.preconditioner,

@@ -10,21 +10,33 @@ from typing import Any
 import numpy as np
 
 from ..foundation.errors import FluxwiseError, InputError, OutputError, SolverError
+from ..observers.callback import Callback
+from ..observers.readings import Observers
 from ..output.checkpoint import Checkpoint
+from ..output.history import history_row
 from ..output.recorder import Recorder
 from ..parallel.runtime import MPI
 from ..parallel.stopping import stop_reason
-from ..stepping.simulation import Simulation
+from ..stepping.simulation import Simulation, StepRecord
 from . import verdict
 from .console import Console
 from .summary import summary_of
 
-WALL_LIMIT = "time.wall_limit"
+WALL_LIMIT, CALLBACK = "time.wall_limit", "the callback"
 STEADY_STEPS_A_LINE = 5
 
 
 class TimeLoop:
-    def __init__(self, simulation: Simulation, recorder: Recorder | None, console: Console, started: float) -> None:
+    def __init__(
+        self,
+        simulation: Simulation,
+        observers: Observers,
+        recorder: Recorder | None,
+        callback: Callback | None,
+        console: Console,
+        started: float,
+    ) -> None:
+        self._observers, self._callback = observers, callback
         self._simulation, self._recorder, self._console, self._started = simulation, recorder, console, started
 
     def run(self, checkpoint: Checkpoint | None) -> dict[str, Any]:
@@ -56,18 +68,18 @@ class TimeLoop:
         simulation, console, case = self._simulation, self._console, self._simulation.case
         console.start_progress(0.0 if case.time.steady else simulation.progress.time / (case.time.end or 1))
         last_checkpoint = time.monotonic()
-        wishes = np.zeros(3, dtype=np.int32)
+        wishes = np.zeros(4, dtype=np.int32)
         while not simulation.is_finished:
             before = time.monotonic()
             record = simulation.advance()
-            now = time.monotonic()
+            now, wishes[3] = time.monotonic(), self._observe(record)
             # Clocks and signals differ between ranks, so they vote. Another step must fit into the wall time.
             is_late = case.time.wall_limit and now + (now - before) - self._started > case.time.wall_limit
-            wishes[:] = bool(stop_reason()), bool(is_late), now - last_checkpoint > case.output.checkpoint_seconds
+            wishes[:3] = bool(stop_reason()), bool(is_late), now - last_checkpoint > case.output.checkpoint_seconds
             if simulation.comm.size > 1:
                 simulation.comm.Allreduce(MPI.IN_PLACE, wishes, op=MPI.MAX)
             if self._recorder:
-                self._recorder.on_step(record, checkpoint_is_due=bool(wishes[2]))
+                self._recorder.keep(record, checkpoint_is_due=bool(wishes[2]))
             last_checkpoint = now if wishes[2] else last_checkpoint
             if steady := simulation.progress.steady:
                 drop = steady.residual / steady.first_residual
@@ -78,13 +90,25 @@ class TimeLoop:
                 console.progress(record.time / case.time.end, f"t = {record.time:.4g}, step {record.step}")
             if (wishes[0] or wishes[1]) and not simulation.is_finished:
                 return (stop_reason() or "a signal") if wishes[0] else WALL_LIMIT
+            if wishes[3] and not simulation.is_finished:
+                return CALLBACK
         return None
+
+    def _observe(self, record: StepRecord) -> bool:
+        """Whether the callback wants to stop, on this rank."""
+        if not (self._recorder or self._callback):
+            return False
+        row = history_row(self._simulation, self._observers, record)
+        probes = self._observers.probes() if self._observers.probes else {}
+        if self._recorder:
+            self._recorder.log(record, row, probes)
+        return bool(self._callback and self._callback.wants_to_stop(row, probes))
 
     def _conclude(self, summary: dict[str, Any], status: str, message: str | None) -> dict[str, Any]:
         simulation = self._simulation
         simulation.check_wave_speed()  # again, as the run may have reached other states
         simulation.view_state()
-        summary |= summary_of(simulation, status) | {"message": message}
+        summary |= summary_of(simulation, self._observers, status) | {"message": message}
         summary["warnings"] = verdict.warnings(simulation, summary)
         # Some options are read only in a solve.
         summary["unused_options"] = simulation.options.unused() if simulation.has_stepped else []

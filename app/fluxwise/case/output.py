@@ -1,0 +1,135 @@
+"""What the [output] table asks to observe, checked against the problem."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fluxwise_kernels.compiler.passes import Side
+
+from ..boundaries import Boundary
+from ..derived.fields import Catalogue
+from ..foundation.errors import InputError
+from ..laws import Euler, NavierStokes
+from ..laws.base import AXES, primitive_names
+from . import values
+from .boundaries import side_name
+from .layers import Layers
+
+if TYPE_CHECKING:
+    from .model import Case
+
+UNFIT_FOR_A_DATASET = re.compile(r"state|views|nodes|\.?|.*[/:\x00-\x1f].*", re.DOTALL)
+
+
+def is_wall(boundary: Boundary) -> bool:
+    return not (boundary.is_open or boundary.is_periodic)
+
+
+def _sides(case: Case) -> dict[Side, Boundary]:
+    return {(axis, side): kind for axis, pair in enumerate(case.boundaries) for side, kind in enumerate(pair)}
+
+
+def _sides_with_walls(case: Case) -> dict[str, Side]:
+    return {side_name(*side): side for side, kind in _sides(case).items() if any(map(is_wall, kind.parts()))}
+
+
+def observed_walls(case: Case) -> dict[str, Side]:
+    output = case.output
+    names = output.walls or ("all",) * bool(output.reference_area or output.reference_state)
+    return {name: side for name, side in _sides_with_walls(case).items() if {name, "all"} & set(names)}
+
+
+def reference_state(case: Case) -> tuple[float, ...] | None:
+    """The stream in primitive variables. The far field's will do, so that a sweep over its angle turns the drag too."""
+    parts = [part for kind in _sides(case).values() for part in kind.parts() if part.kind == "far-field"]
+    states = {state for part in parts if type(state := vars(part)["state"]) is tuple}
+    return case.output.reference_state or (states.pop() if len(states) == 1 else None)
+
+
+def stream_velocity(case: Case) -> np.ndarray:
+    law = case.problem.law
+    return np.array(reference_state(case) or [0.0] * len(law.components))[list(law.momentum)]
+
+
+def force_names(case: Case) -> list[str]:
+    if not observed_walls(case):
+        return []
+    axes, is_viscous = AXES[: len(case.grid.cells)], isinstance(case.problem.law, NavierStokes)
+    along = ["drag", "lift"][: len(axes)] + ["friction_drag"] * is_viscous
+    coefficients = [f"{name}_coefficient" for name in along if case.output.reference_area]
+    return [*axes, *along, *["heat"] * is_viscous, *coefficients]
+
+
+def probe_names(case: Case) -> list[str]:
+    return [f"{name}_{at}" for at in range(len(case.output.probes or ())) for name in primitive_names(case.problem.law)]
+
+
+def reading_names(case: Case) -> list[str]:
+    """The dotted paths of what a run's summary reads off its last state."""
+    components = case.problem.law.components
+    sides = [side_name(*side) for side, kind in _sides(case).items() if not kind.is_periodic]
+    return [
+        *(f"totals.{name}" for name in dict.fromkeys([*components, *(case.output.integrals or ())])),
+        *(f"boundary_flux.{side}.{name}" for side in sides for name in components),
+        *(f"forces.{name}" for name in force_names(case)),
+        *(f"probes.{name}" for name in probe_names(case)),
+    ]
+
+
+def _field_names(case: Case, layers: Layers) -> dict[str, Any]:
+    try:
+        catalogue = Catalogue(case.problem)
+    except ValueError as error:
+        raise InputError(f"{case.user_file or case.name}: the problem's `fields` {error}") from None
+    found: dict[str, tuple[str, ...]] = {}
+    for key in ("fields", "integrals"):
+        try:
+            found[key] = tuple(dict.fromkeys(map(catalogue.known, getattr(case.output, key) or ())))
+        except InputError as error:
+            layers.reject(f"output.{key}", f"does not fit: {error}")
+    for name in filter(UNFIT_FOR_A_DATASET.fullmatch, found["fields"]):
+        layers.reject("output.fields", f"has {name!r}, which cannot name a dataset in a frame. Rename that field")
+    return {key: names or None for key, names in found.items()}
+
+
+def _check_probes(case: Case, layers: Layers) -> None:
+    """On a body-fitted grid, only the nodes can tell what is inside."""
+    domain, is_box = case.problem.domain, not (case.problem.mapping or case.grid.file)
+    for point in case.output.probes or ():
+        if len(point) != len(domain):
+            example = ", ".join(AXES[: len(domain)])
+            layers.reject("output.probes", f"needs {len(domain)} numbers for each point, as in [[{example}], ...]")
+        if is_box and not all(low <= x <= high for x, (low, high) in zip(point, domain, strict=True)):
+            layers.reject("output.probes", f"has {list(point)}, outside the domain {values.plain(domain)}. Move it")
+
+
+def _check_reference(case: Case, layers: Layers) -> None:
+    law, state, names = case.problem.law, case.output.reference_state, primitive_names(case.problem.law)
+    if not isinstance(law, Euler):
+        key = "reference_state" if state else "reference_area"
+        layers.reject(f"output.{key}", f"is only for a gas, not {type(law).__name__}. Use output.walls alone")
+    if state and (len(state) != len(names) or min(state[0], state[-1]) <= 0):
+        layers.reject("output.reference_state", f"must be [{', '.join(names)}], with positive density and pressure")
+    if case.output.reference_area and not stream_velocity(case).any():
+        layers.reject(
+            "output.reference_area",
+            f"needs a moving stream, which no far field gives here. Set output.reference_state = [{', '.join(names)}]",
+        )
+
+
+def with_checked_output(case: Case, layers: Layers) -> Case:
+    """With its names in their standard spelling."""
+    output, walls = case.output, _sides_with_walls(case)
+    for key in ("walls", "reference_area", "reference_state"):
+        if getattr(output, key) and not walls:
+            layers.reject(f"output.{key}", "is for the forces on walls, but no side has one. Remove it")
+    if output.walls:
+        output = replace(output, walls=layers.read("output.walls", values.list_of(values.one_of(["all", *walls]))))
+    if output.reference_area or output.reference_state:
+        _check_reference(case, layers)
+    _check_probes(case, layers)
+    return replace(case, output=replace(output, **_field_names(case, layers)))

@@ -1,0 +1,84 @@
+"""Fields on a plane."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects, rc_context
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+
+from ..laws.base import AXES
+from .frames import Cut, Sample, uniform_note
+from .scales import Scale
+from .streamlines import trace_streamlines
+from .style import literal, new_figure, note
+from .view import View
+
+MOST_STRETCH = 12  # a domain longer than so many times its width is not drawn to scale
+HALO = [patheffects.withStroke(linewidth=1.3, foreground="white", alpha=0.45)]  # for lines on dark colours
+SOLID, BLANK = "0.72", "0.94"
+
+
+def _closed(cut: Cut, values: np.ndarray) -> np.ndarray:
+    """So that contours run across the seam of an O-grid."""
+    return np.pad(values, [(0, int(cut.is_closed(axis))) for axis in reversed(cut.axes)], mode="wrap")
+
+
+def _shape(cut: Cut) -> float:
+    """Height over width."""
+    width, height = np.ptp(cut.bounds, axis=1)
+    return float(height / width)
+
+
+def plane_figure(cut: Cut, count: int) -> tuple[Any, list[Any]]:
+    shape = _shape(cut) if 1 / MOST_STRETCH <= _shape(cut) <= MOST_STRETCH else 0.4
+    columns = 1 if shape < 0.35 else 4 if shape > 1.8 else 3 if count in (3, 5, 6) or count > 8 else 2
+    width = min(9.0 if columns == 1 else 6.5 if count == 1 else 4.3, 6.0 / shape)
+    return new_figure(count, columns, (width + 1.6, max(width * shape, 1.0) + 0.8))
+
+
+def draw_plane(axes: Any, sample: Sample, name: str, scale: Scale, view: View, velocity: Sequence[str]) -> Any:
+    """Returns the coloured mesh, unless there is nothing to colour."""
+    cut, values, mesh = sample.cut, sample.values[name], None
+    edges = cut.edges[cut.shown]
+    axes.set_facecolor(SOLID)
+    if name in sample.uniform:
+        axes.pcolormesh(*edges, np.zeros(values.shape), cmap=ListedColormap([BLANK]))
+        note(axes, uniform_note(values))
+    else:
+        mesh = axes.pcolormesh(*edges, values, cmap=scale.colours, norm=scale.norm, rasterized=True)
+        if view.contours and min(values.shape) > 1:
+            arrays = [_closed(cut, array) for array in (*(cut.points[axis] for axis in cut.shown), values)]
+            with rc_context({"path.effects": HALO}):
+                axes.contour(*arrays, scale.levels(view.contours), colors="black", linewidths=0.45, linestyles="solid")
+    if view.grid:
+        nodes = np.moveaxis(edges, 0, -1)
+        axes.add_collection(LineCollection([*nodes, *nodes.swapaxes(0, 1)], colors="0.15", linewidths=0.25))
+    if velocity and min(values.shape) > 1:
+        parts = [sample.values[part] for part in velocity]
+        if not set(velocity) <= sample.uniform or any(abs(np.median(part)) > 100 * np.ptp(part) for part in parts):
+            with rc_context({"path.effects": HALO}):
+                trace_streamlines(axes, cut, parts)
+    axes.set(xlabel=AXES[cut.shown[0]], ylabel=AXES[cut.shown[1]], xlim=cut.bounds[0], ylim=cut.bounds[1])
+    axes.set_aspect("equal" if 1 / MOST_STRETCH <= _shape(cut) <= MOST_STRETCH else "auto")
+    axes.set_title(literal(name), size=11)
+    return mesh
+
+
+def add_colour_bar(axes: Any, mesh: Any, scale: Scale) -> None:
+    bar = axes.figure.colorbar(
+        mesh, ax=axes, extend=scale.extend, fraction=0.05, pad=0.03, aspect=np.clip(30 * axes.get_data_ratio(), 6, 22)
+    )
+    bar.ax.yaxis.set_offset_position("left")  # of a common factor, which would run into the title
+
+
+def planes(sample: Sample, scales: Mapping[str, Scale], view: View, velocity: Sequence[str]) -> Any:
+    figure, panels = plane_figure(sample.cut, len(scales))
+    for axes, (name, scale) in zip(panels, scales.items(), strict=True):
+        if mesh := draw_plane(axes, sample, name, scale, view, velocity):
+            add_colour_bar(axes, mesh, scale)
+    figure.suptitle(sample.caption)
+    return figure
