@@ -87,3 +87,17 @@ def history_of(folder):
 
 def orders(errors):
     return np.log2(np.array(errors[:-1]) / np.array(errors[1:]))
+
+
+def own(name, **keys):
+    """The settings for a problem in tests/problems."""
+    return {"problem.file": str(ROOT / f"tests/problems/{name}.py")} | {f"problem.{k}": v for k, v in keys.items()}
+
+
+def run_all(ranks, cases):
+    """(summary, whole state) of each case, in this process or in one MPI job."""
+    if ranks > 1:
+        return on_ranks(ranks, [("run", case, {}) for case in cases])
+    import fluxwise
+
+    return [tuple(fluxwise.run(case)) for case in cases]

@@ -43,6 +43,8 @@ class Beside:
     time: Any
     image: np.ndarray
     """The cell that lies as far inside as the ghost does outside."""
+    settled_image: np.ndarray
+    """The same, compressed by gravity where a wall has no slope to go by."""
     first: np.ndarray
     distance: Any
     """From the face to the ghost's centre, in cells."""
@@ -59,6 +61,10 @@ class Beside:
             return vector(np.ravel(given))
         values = vector(stencil.field((given, index), "ghost") for index in range(given.size))
         return values if given.on_face else values + (self.equilibrium_on_face - self.equilibrium_in_ghost)
+
+    def continued(self) -> np.ndarray:
+        """The flow as it would go on behind a wall."""
+        return self.moved(self.settled_image, 2 * self.distance if self.slopes_at_walls else 0)
 
     def moved(self, state: Any, cells: Any) -> np.ndarray:
         """The state so many cells further out, along the slope. Positive variables stay so."""

@@ -52,7 +52,9 @@ def _at_pressure(law: Euler, inside: np.ndarray, normal: np.ndarray, pressure: A
 
 @dataclass(frozen=True)
 class Outlet(Opening):
-    """Gas leaves at a static `pressure`. If the flow reverses, it enters from a reservoir at that pressure."""
+    """Gas leaves at a static `pressure`. If the flow reverses, it enters from a reservoir at that pressure,
+    and at its `temperature` if one is given.
+    """
 
     kind = "outlet"
     pressure: Any = key("positive", required=True)
@@ -65,11 +67,12 @@ class Outlet(Opening):
     def on_face(self, beside: Beside, inside: np.ndarray) -> Any:
         law, normal, pressure = beside.law, beside.normal, beside.value(self.pressure)[0]
         backflow = np.minimum(dot(inside[1:-1], normal), 0)
-        pressure /= 1 + inside[0] * backflow**2 / (2 * pressure)
+        heating = 1 + (law.gamma - 1) / 2 * backflow**2 * law.slowness_squared(inside)
+        pressure *= heating ** (law.gamma / (1 - law.gamma))
         state = _at_pressure(law, inside, normal, pressure)
         speed, density = dot(state[1:-1], normal), state[0]
         if self.temperature is not None:
-            density = state[-1] / (law.gas_constant * beside.value(self.temperature)[0])
+            density = heating * state[-1] / (law.gas_constant * beside.value(self.temperature)[0])
         entering = vector([density, *(speed * normal), state[-1]])
         # Gradually, so that gas which slides along the opening is not stopped by the faintest backflow.
         width = SWITCH_WIDTH**2 * dot(state[1:-1], state[1:-1])

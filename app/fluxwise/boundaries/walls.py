@@ -33,7 +33,7 @@ class Wall(Boundary):
 
     def ghost(self, beside: Beside) -> Any:
         velocity = list(beside.law.momentum)
-        ghost = beside.moved(beside.image, 2 * beside.distance if beside.slopes_at_walls else 0)
+        ghost = beside.continued()
         across = ghost[velocity] - dot(ghost[velocity], beside.normal) * beside.normal
         ghost[velocity] = across - dot(beside.image[velocity], beside.normal) * beside.normal
         return ghost
@@ -64,7 +64,7 @@ class NoSlip(Boundary):
         if self.velocity is not None:
             sliding = beside.value(self.velocity)
             sliding = sliding - dot(sliding, beside.normal) * beside.normal
-        pressure = beside.moved(image, 2 * beside.distance if beside.slopes_at_walls else 0)[-1]
+        pressure = beside.continued()[-1]
         density = image[0] * (pressure / image[-1])
         if self.temperature is not None:
             # The wall's is the geometric mean of the two temperatures, so the ghost's is positive however hot the gas.

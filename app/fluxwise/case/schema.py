@@ -108,7 +108,7 @@ class TimeSettings:
     relaxation: bool = key(False, truth, "keep the entropy right, however early the solve stops")
     steady: bool = key(False, truth, "solve for the steady state")
     residual_drop: float = key(1e-8, values.fraction, "steady means a residual down by this, or at round-off")
-    max_steps: int = key(1000, whole(1), "a steady solve fails after so many")
+    max_steps: int = key(2000, whole(1), "a steady solve fails after so many")
     keep_totals: bool = key(True, truth, "a steady solve keeps the mass of a closed domain")
     wall_limit: float | None = key(None, values.seconds, 'stop with a checkpoint after these seconds, or "H:MM:SS"')
 

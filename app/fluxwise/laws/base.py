@@ -120,7 +120,8 @@ class Fluid(Law):
         """One over the square of the speed of sound."""
         raise NotImplementedError
 
-    def waves(self, primitive: Any, normal: Any) -> Waves:
+    def waves(self, primitive: Any, normal: Any, fastest: Any = None) -> Waves:
+        """With `fastest`, sound is taken to be no faster than that."""
         raise NotImplementedError
 
 

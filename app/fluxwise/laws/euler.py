@@ -126,12 +126,12 @@ class Euler(Fluid):
     def slowness_squared(self, primitive: Any) -> Any:
         return primitive[0] / primitive[-1] / self.gamma
 
-    def waves(self, primitive: Any, normal: Any) -> Waves:
+    def waves(self, primitive: Any, normal: Any, fastest: Any = None) -> Waves:
         """Sound against and along the normal, entropy, and the components of the velocity across the normal."""
         density, speed = primitive[0], dot(primitive[1:-1], normal)
         compressibility = self.slowness_squared(primitive)
         sound = np.sqrt(self.gamma * primitive[-1] / density)
-        impedance = density * sound
+        impedance = density * (sound if fastest is None else np.minimum(sound, fastest))
 
         def split(change: Any) -> list[Any]:
             along, pressure = dot(change[1:-1], normal), change[-1]

@@ -48,10 +48,10 @@ class ShallowWater(Fluid):
     def bed_force(self, u: np.ndarray) -> Any:
         return [0, *(-self.gravity * u[0] * slope for slope in self.bed_slope)]
 
-    def waves(self, primitive: Any, normal: Any) -> Waves:
+    def waves(self, primitive: Any, normal: Any, fastest: Any = None) -> Waves:
         """Gravity waves against and along the normal, and the components of the velocity across the normal."""
         speed, celerity = dot(primitive[1:], normal), np.sqrt(self.gravity * primitive[0])
-        impedance = celerity / self.gravity
+        impedance = (celerity if fastest is None else np.minimum(celerity, fastest)) / self.gravity
 
         def split(change: Any) -> list[Any]:
             along = dot(change[1:], normal)

@@ -31,6 +31,8 @@ class Space(Vectors):
         self.law, self.user_file, size = case.problem.law, case.user_file, self.grid.components
         with together(comm):
             self.description = case.description()
+        # An equilibrium's fluxes must cancel to the last bit, or they would seed its instabilities.
+        self.is_fused = case.problem.equilibrium is None
         self.ghost_plan = GhostPlan(self.grid, self.description)
         self.fields = Fields(case, self.grid, self.ghost_plan.block)
         self.scalars = scalars = Scalars()
@@ -59,7 +61,9 @@ class Space(Vectors):
 
     def sweep(self, results: Sequence[Result], stages: int = 1) -> Sweep:
         with together(self.comm):  # the fields come from the user's functions
-            sweep = Sweep(results, self.ghost_plan.block, self.scalars, self.fields, stages, forms.SHARED)
+            sweep = Sweep(
+                results, self.ghost_plan.block, self.scalars, self.fields, stages, forms.SHARED, self.is_fused
+            )
         self.fields.release()
         return sweep
 
@@ -75,6 +79,7 @@ class Evaluation:
 
     def __init__(self, space: Space, form: Form, template: PETSc.Vec, outputs: int | None = None, **kind: bool) -> None:
         stages = len(space.read(template))
+        self._space = space
         self._halo, self._event = space.halo(template), event("FluxwiseResidual")
         self.sweep, self._coupling = space.form(form, stages, outputs or stages, **kind)
 
@@ -89,7 +94,8 @@ class Evaluation:
         """`out` must not be `state`."""
         with self._event:
             self._coupling[:] = coupling
+            memory = self._space.memory
             self.sweep(
-                out=out.getArray(), state=state.getArray(True), state_halo=self._halo.fill(state),
-                base=base and base.getArray(True), origin=origin and origin.getArray(True),
+                out=out.getArray(), state=memory(state), state_halo=self._halo.fill(state),
+                base=memory(base or state), origin=memory(origin or state),
             )  # fmt: skip

@@ -57,6 +57,8 @@ class Fields:
                 return grid.centres()
             case "face centre":
                 return grid.centres(axis)
+            case "potential":
+                return self._potential()
             case "coefficient":
                 return self._coefficients()
             case "equilibrium":
@@ -85,6 +87,21 @@ class Fields:
             image = np.clip(index, -1, size - 1) if axis == face_axis else image
             lines.append((index if layout.periodic[axis] else image) - index.flat[0])
         return tuple(lines[::-1])
+
+    def _potential(self) -> np.ndarray:
+        """Gravity's. It goes on beyond an open or a periodic side, so that it can do work there."""
+        layout, lines = self._grid.layout, list(self._images())
+        for axis, (index, sides) in enumerate(zip(layout.indices(FIELD_GHOSTS), self._case.boundaries, strict=True)):
+            is_walled = np.where(index < 0, not sides[0].is_open, not sides[1].is_open)
+            lines[-1 - axis] = np.where(is_walled, lines[-1 - axis], index - index.flat[0])
+        pulls = zip(self._case.problem.gravity or (), self._grid.centres(), strict=True)
+        potential: Any = sum(-pull * x for pull, x in pulls if pull)
+        return potential[
+            tuple(
+                line if size > 1 else np.zeros_like(line, shape=[1] * line.ndim)
+                for line, size in zip(lines, potential.shape, strict=True)
+            )
+        ]
 
     def _points(self, face_axis: int | None) -> list[np.ndarray]:
         return [np.array(x) for x in np.broadcast_arrays(*self._grid.centres(face_axis, wrapped=True))]

@@ -10,6 +10,7 @@ import numpy as np
 from fluxwise_kernels.formulas.calculus import tangents
 from fluxwise_kernels.formulas.expression import walk
 from fluxwise_kernels.formulas.stencil import array
+from fluxwise_kernels.loops.cellwise import Memory
 from fluxwise_kernels.loops.scattered import Job, ScatteredMap
 
 from ..boundaries import Given
@@ -46,9 +47,11 @@ class Halo:
         plan, size, stages = space.ghost_plan, space.grid.components, len(space.read(template))
         self._space, self._event = space, event("FluxwiseHalo")
         self.values = np.ones((stages, len(plan.indices), size))
-        self.flat = self.values.reshape(-1)
+        self._memory = Memory(self.values.reshape(-1))
         self._point_values: np.ndarray = point.values if point else self.values
-        self._vector = space.owner.own(PETSc.Vec().createWithArray(self.flat, bsize=size, comm=PETSc.COMM_SELF))
+        self._vector = space.owner.own(
+            PETSc.Vec().createWithArray(self._memory.array, bsize=size, comm=PETSc.COMM_SELF)
+        )
         numbers = (
             space.block_numbers(*plan.owners, stages),
             np.arange(stages)[:, None] * len(plan.indices) + plan.copied,
@@ -66,7 +69,7 @@ class Halo:
                 self._job(number, side[0], side_plan, description.ghosts[side], bool(point), weighted)
                 for number, (side, side_plan) in enumerate(plan.sides.items())
             ]
-        self._boundaries = ScatteredMap(jobs, stages, space.scalars) if jobs else None
+        self._boundaries = ScatteredMap(jobs, stages, space.scalars, space.is_fused) if jobs else None
 
     def _job(self, number: int, axis: int, plan: SidePlan, values: np.ndarray, is_change: bool, weighted: bool) -> Job:
         size, fields = len(values), self._space.fields
@@ -104,14 +107,14 @@ class Halo:
                             self._boundaries.data[number][(given, index), GHOST][stage] = row
         self._given_at = times
 
-    def fill(self, vector: PETSc.Vec) -> np.ndarray:
+    def fill(self, vector: PETSc.Vec) -> Memory:
         with self._event:
             self._scatter.scatter(vector, self._vector)
             return self.apply_boundaries()
 
-    def apply_boundaries(self) -> np.ndarray:
+    def apply_boundaries(self) -> Memory:
         if self._has_functions:
             self._follow_time()
         if self._boundaries:
             self._boundaries(self._point_values, self.values)
-        return self.flat
+        return self._memory

@@ -13,12 +13,13 @@ import numpy as np
 from fluxwise_kernels.compiler.passes import Result
 from fluxwise_kernels.compiler.vector_code import Reduction
 from fluxwise_kernels.formulas.expression import scalar, vector
-from fluxwise_kernels.formulas.stencil import HERE, along, footprint
+from fluxwise_kernels.formulas.stencil import HERE, along, field, footprint
 
 from ..laws.base import dot, is_fluid, positive_indices
 from ..parallel.runtime import MPI, PETSc, event
 from ..terms import rates
 from ..terms.description import Description
+from ..terms.gravity import POTENTIAL
 from .discretisation import Space
 
 ROOT_UNDERSHOOT = 0.02  # of its greatest value: so far may the argument of a user's root stray below zero
@@ -67,68 +68,82 @@ def _entropy_inflow(description: Description, axis: int, side: int) -> Any:
 
 
 class Meter:
-    def __init__(self, space: Space, template: PETSc.Vec, watches_entropy: bool) -> None:
-        self._space, description = space, space.description
-        sums, maxima = self._sums(description), self._maxima(description)
+    """Given the `first` state's measures, it takes from them the sizes that only a solver needs afresh."""
+
+    def __init__(
+        self,
+        space: Space,
+        template: PETSc.Vec,
+        watches_entropy: bool,
+        first: Measures | None = None,
+        ranges: bool = True,
+    ) -> None:
+        self._space, self._first, description, size = space, first, space.description, space.grid.components
+        sums, maxima = self._sums(description), self._maxima(description, ranges)
         sides = [side for side, boundary in description.sides.items() if boundary.is_open and watches_entropy]
-        size = space.grid.components
-        self._summed = space.scalars.view("measured sum", len(sums) + len(sides) + size)
-        self._greatest = space.scalars.view("measured maximum", len(maxima) + 1)
-        reductions: dict[Hashable, Any] = {("measured sum", at): entry for at, entry in enumerate(sums)}
-        reductions |= {("measured maximum", at): (Reduction.MAX, value) for at, value in enumerate(maxima)}
+        self._inflows, self._ranges = slice(len(sums), len(sums) + len(sides)), size * ranges
+        self._summed = space.scalars.view(("sum", id(self)), len(sums) + len(sides) + size)
+        self._greatest = space.scalars.view(("maximum", id(self)), len(maxima) + 1)
+        reductions: dict[Hashable, Any] = {(("sum", id(self)), at): entry for at, entry in enumerate(sums)}
+        reductions |= {(("maximum", id(self)), at): (Reduction.MAX, value) for at, value in enumerate(maxima)}
         results = [Result({}, reductions)]
         for at, side in enumerate(sides, len(sums)):
-            results.append(
-                Result({}, {("measured sum", at): (Reduction.SUM, _entropy_inflow(description, *side))}, side)
-            )
+            inflow = (Reduction.SUM, _entropy_inflow(description, *side))
+            results.append(Result({}, {(("sum", id(self)), at): inflow}, side))
         reads_ghosts = footprint(value for result in results for value in result.values()) - {HERE}
         self._halo = space.halo(template) if reads_ghosts else None
-        self._sweep, self._event = space.sweep(results), event("FluxwiseMeasure")
+        self._sweep, self._event, self._is_shared = space.sweep(results), event("FluxwiseMeasure"), space.comm.size > 1
 
     def _sums(self, description: Description) -> list[tuple[Reduction, Any]]:
         law, own, geometry = description.law, description.cells.own, description.geometry
         u, fluxes = own.conserved, np.array([law.apply(flux, own) for flux in law.fluxes])
-        conditions = [abs(value) < np.inf for value in (*u, *law.apply(law.speeds, own))]
+        conditions = [sum(map(abs, (*u, *law.apply(law.speeds, own)))) < np.inf]
         conditions += [own.primitive[index] > 0 for index in positive_indices(law.law)]
         is_faulty = np.where(functools.reduce(operator.and_, conditions), 0, 1)
-        potential = 0 if description.gravity is None else -u[0] * dot(description.gravity, geometry.centre())
+        potential = 0 if description.gravity is None else u[0] * field(POTENTIAL)
         exact = [*u, law.apply([law.entropy], own)[0], potential]
-        rough = [is_faulty, *abs(u), *(u * u), *(fluxes * fluxes).sum(axis=0)]
+        rough = [is_faulty, *abs(u), *(() if self._first else (*(u * u), *(fluxes * fluxes).sum(axis=0)))]
         kinds = ((Reduction.EXACT, exact), (Reduction.SUM, rough))
         return [(kind, value * geometry.volume()) for kind, values in kinds for value in vector(values)]
 
-    def _maxima(self, description: Description) -> list[Any]:
+    def _maxima(self, description: Description, ranges: bool) -> list[Any]:
         law, cells = description.law, description.cells
         imposed = [along(axis, 2 * side - 1) for (axis, side), kind in description.sides.items() if kind.imposes]
         seen = np.transpose([cells.departure(at) for at in (HERE, *imposed)] if imposed else [cells.own_departure])
         velocity = cells.own.primitive[list(law.law.momentum)] if is_fluid(law.law) else []
+        speeds = (
+            [0, 0] if self._first else [rates.greatest(abs(law.apply(law.speeds, cells.own))), dot(velocity, velocity)]
+        )
         radicands = law.apply(law.radicands, cells.own)
         return [
-            rates.wave_rate(description), rates.flow_rate(description), rates.stiff_rate(description),
-            rates.greatest(abs(law.apply(law.speeds, cells.own))), dot(velocity, velocity),
-            *map(rates.greatest, seen), *map(rates.greatest, -seen), *radicands, *-radicands,
+            rates.wave_rate(description), rates.flow_rate(description), rates.stiff_rate(description), *speeds,
+            *map(rates.greatest, [*seen, *-seen] if ranges else ()), *radicands, *-radicands,
         ]  # fmt: skip
 
     def __call__(self, state: PETSc.Vec, time: float) -> Measures:
-        space, size = self._space, self._space.grid.components
+        space, first, size = self._space, self._first, self._space.grid.components
         with self._event:
             space.times[0] = time
-            self._sweep(state=state.getArray(True), state_halo=self._halo and self._halo.fill(state))
+            self._sweep(state=space.memory(state), state_halo=self._halo and self._halo.fill(state))
             # Every rank has the same clock, but decisions must not hang on its last bit.
             self._summed[-size:], self._greatest[-1] = space.read_tallies(state)
-            if space.comm.size > 1:
+            if self._is_shared:
                 space.comm.Allreduce(MPI.IN_PLACE, self._summed)
                 space.comm.Allreduce(MPI.IN_PLACE, self._greatest, op=MPI.MAX)
         sums, greatest = (self._summed * space.grid.mean_volume).tolist(), self._greatest.tolist()
         entropy, potential, faults = sums[size : size + 3]
-        means = [value / space.grid.total_volume for value in sums[2 * size + 3 : 4 * size + 3]]
         rate, flow_rate, stiff_rate, wave_speed, flow_squared = greatest[:5]
-        ranges = list(map(operator.add, greatest[5 : 5 + size], greatest[5 + size : 5 + 2 * size]))
-        if roots := greatest[5 + 2 * size : -1]:
-            highs, lows = np.split(np.array(roots), 2)
-            faults += np.any(lows > ROOT_UNDERSHOOT * highs)
+        lows, roots = 5 + self._ranges, 5 + 2 * self._ranges
+        if radicands := greatest[roots:-1]:
+            highest, lowest = np.split(np.array(radicands), 2)
+            faults += np.any(lowest > ROOT_UNDERSHOOT * highest)
+        if first:
+            squares, flux_squares, wave_speed = first.mean_squares, first.flux_mean_squares, first.wave_speed
+        else:
+            means = [value / space.grid.total_volume for value in sums[2 * size + 3 : 4 * size + 3]]
+            squares, flux_squares = means[:size], means[size:]
         return Measures(
-            sums[:size], sums[size + 3 : 2 * size + 3], means[:size], means[size:], entropy,
-            sum(sums[4 * size + 3 : -size]), potential, sums[-size:], ranges, rate, flow_rate, stiff_rate, wave_speed,
-            math.sqrt(max(flow_squared, 0)), greatest[-1], not faults,
+            sums[:size], sums[size + 3 : 2 * size + 3], squares, flux_squares, entropy, sum(sums[self._inflows]),
+            potential, sums[-size:], list(map(operator.add, greatest[5:lows], greatest[lows:roots])), rate, flow_rate,
+            stiff_rate, wave_speed, flow_squared**0.5, greatest[-1], not faults,
         )  # fmt: skip

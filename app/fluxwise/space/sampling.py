@@ -15,6 +15,7 @@ from ..problems.from_files import ArrayData, blamed_on_user
 from .discretisation import Space
 
 SAME = 1e-12  # of a variable's size: NumPy's vector and scalar code may differ in the last bits
+ROUNDING = 8 * np.finfo(float).eps
 IN_PIECES = (
     "initial() gives a cell other values when it is called on another piece of the grid, so the run depends on the "
     "number of ranks and on the grid's size. Do not use max, mean, len or random numbers on its arguments: compute "
@@ -56,6 +57,9 @@ def set_initial_state(space: Space, problem: Problem, state: PETSc.Vec) -> str |
                 cells[piece] = _sample(space, "the initial data", initial, points, widths)
             if space.user_file:
                 in_pieces = any(_depends_on_pieces(space, initial, points) for _, points, _ in space.grid.pieces())
+    if problem.equilibrium:  # where the two differ only by how they were rounded, the cell is in equilibrium
+        steady = np.stack([space.grid.own(space.fields(("equilibrium", i))) for i in range(cells.shape[-1])], -1)
+        np.copyto(cells, steady, where=np.abs(cells - steady) <= ROUNDING * np.abs(steady))
     return IN_PIECES if space.comm.allreduce(in_pieces, op=MPI.LOR) else None
 
 

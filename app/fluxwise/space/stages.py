@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluxwise_kernels.loops.cellwise import Memory
+
 from ..parallel.runtime import MPI, PETSc, event
 from .discretisation import Evaluation, Space
 from .forms import Form
@@ -81,7 +83,7 @@ class StageEquations:
 
     def linearise(self, point: PETSc.Vec, residual: PETSc.Vec) -> None:
         """Products use these two vectors in place, so neither may change until the linear solve is over."""
-        self._at = {"state": point.getArray(True), "state_halo": self._point_halo.fill(point)}
+        self._at = {"state": Memory(point.getArray(True)), "state_halo": self._point_halo.fill(point)}
         if not self._is_exact:
             self._at |= {"base": self.base.getArray(True), "reference": residual.getArray(True)}
 

@@ -9,6 +9,7 @@ from fluxwise_kernels.formulas.calculus import jacobian
 from ..case import Case
 from ..parallel.runtime import MPI
 from ..terms.formulas import CUTOFF_SPEED, FLOW_SPEED
+from ..terms.inviscid import VELOCITY_AMPLITUDE
 from .discretisation import Space
 from .measures import Measures
 
@@ -56,6 +57,8 @@ class Tuning:
                 self.set_amplitudes(amplitudes)
 
     def set_amplitudes(self, amplitudes: list[float]) -> None:
+        speeds = [amplitudes[index] for index in self._space.law.momentum]
+        self._space.scalars.update({VELOCITY_AMPLITUDE: max(speeds, default=0.0)})
         # This falls more slowly than the differences at a smooth extremum, which therefore keeps its order.
         self._space.scalars.update({
             ("smoothing", axis, index): (self._smoothing or DEFAULT_SMOOTHING * amplitude) * size**-1.5

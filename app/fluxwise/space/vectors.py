@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fluxwise_kernels.loops.block import TALLY_CELLS
+from fluxwise_kernels.loops.cellwise import Memory, aligned
 
 from ..parallel.runtime import Owner, PETSc
 from .grid import Grid
@@ -26,15 +27,27 @@ class Vectors:
     def __init__(self, grid: Grid, owner: Owner) -> None:
         self.grid, self.comm, self.owner = grid, grid.comm, owner
         self._stage_shape = (grid.own_cells + TALLY_CELLS, grid.components)
+        # Of our own vectors, which the owner keeps alive: asking PETSc each time would dominate a small step.
+        self._memories, self._entries = dict[int, Memory](), dict[int, np.ndarray]()
 
     def vector(self, stages: int = 1) -> PETSc.Vec:
         """It lives as long as the space."""
         size = stages * self._stage_shape[0] * self._stage_shape[1]
-        vector = self.owner.own(PETSc.Vec().create(self.comm))
-        vector.setSizes((size, PETSc.DECIDE), bsize=self.grid.components)
-        vector.setType(PETSc.Vec.Type.STANDARD)
-        vector.set(0.0)
+        entries = aligned(size)
+        entries[:] = 0.0
+        vector = self.owner.own(
+            PETSc.Vec().createWithArray(entries, (size, PETSc.DECIDE), self.grid.components, self.comm)
+        )
+        self._memories[id(vector)], self._entries[id(vector)] = (
+            Memory(entries),
+            entries.reshape(-1, *self._stage_shape).view(),
+        )
+        self._entries[id(vector)].flags.writeable = False
         return vector
+
+    def memory(self, vector: PETSc.Vec) -> Memory | np.ndarray:
+        """For a sweep to read."""
+        return self._memories.get(id(vector)) or vector.getArray(True)
 
     def entries_like(self, stages: int, width: int) -> np.ndarray:
         """An array that a sweep can take, with another number of values in each cell."""
@@ -42,7 +55,8 @@ class Vectors:
 
     def read(self, vector: PETSc.Vec) -> np.ndarray:
         """The vector's entries, shaped (stages, cells and tallies, components)."""
-        return vector.getArray(readonly=True).reshape(-1, *self._stage_shape)
+        own = self._entries.get(id(vector))
+        return vector.getArray(readonly=True).reshape(-1, *self._stage_shape) if own is None else own
 
     def write(self, vector: PETSc.Vec) -> np.ndarray:
         """As `read`. Ask anew for each change, since asking is what makes PETSc forget the vector's norm."""

@@ -127,6 +127,11 @@ class Simulation:
             self.control.start(self.state, progress, self.measures)
             progress.c_reason = plan.why_no_c
             return
+        if plan.is_explicit:
+            has_limiter = (
+                case.space.reconstruction != "none" or space.description.has_source or not space.grid.is_uniform
+            )
+            self._meter = Meter(space, self.state, can_watch_entropy(case, space), first, has_limiter)
         self.control = StepControl(case, plan, stepper, self._meter, tuning, first, self._is_forced)
         if not self.is_finished and (warning := self.control.instability(self.measures)):
             progress.doubts["stability"] = warning

@@ -29,6 +29,7 @@ GROWTHS = ((0.15, 4.0), (0.35, 2.5), (0.6, 1.5), (0.9, 1.1), (math.inf, 0.7))
 """By how much the step grows, if its Newton iteration left less than this share of the residual."""
 REJECTED_SHARE, UNSOLVED_SHARE, RETREAT = 2.0, 0.5, 0.25
 PATIENCE = 100  # steps in which the residual must halve
+PURPOSEFUL = 0.3  # or else the state must have moved by this share of its path, as when a shock walks to its place
 OWN_DROP = 100  # each component must fall too, from its own peak, to within this of time.residual_drop
 SLOWEST = 1e-7  # Mach number, for the all-Mach flux
 
@@ -40,6 +41,7 @@ class SteadyControl:
         self._space, self._settings, self._first = stepper.space, case.time, first
         self._first_cfl = float(case.given.get("time.cfl", FIRST_CFL))
         self._residual, self._shaken = self._space.vector(), self._space.vector()
+        self._mark, self._marked_at, self._path = self._space.vector(), -1, 0.0
         self._rng = np.random.default_rng(self._space.comm.rank)
 
     def _dt(self, cfl: float, measures: Measures) -> float:
@@ -108,7 +110,7 @@ class SteadyControl:
     def advance(self, state: PETSc.Vec, new: PETSc.Vec, progress: Progress, measures: Measures) -> Step:
         steady, report, setbacks = progress.steady, Report(), list[str]()
         assert steady
-        self._refuse_to_go_on(progress, steady)
+        self._refuse_to_go_on(state, progress, steady)
         self._space.tallies(self._space.write(state))[:] = 0.0
         while True:
             dt = self._dt(steady.cfl, measures)
@@ -137,11 +139,22 @@ class SteadyControl:
         self._tune(after, progress.steps + 1, dt)
         self._judge(new, steady, progress.steps + 1)
         report.work.evaluations += 2
+        self._path += self._distance(new, state, steady)
         return Step(1.0, None, report, after, setbacks)
 
-    def _refuse_to_go_on(self, progress: Progress, steady: SteadyProgress) -> None:
+    def _distance(self, a: PETSc.Vec, b: PETSc.Vec, steady: SteadyProgress) -> float:
+        self._shaken.waxpy(-1.0, a, b)
+        return float(sum(w * self._shaken.strideNorm(i, PETSc.NormType.NORM_1) for i, w in enumerate(steady.weights)))
+
+    def _refuse_to_go_on(self, state: PETSc.Vec, progress: Progress, steady: SteadyProgress) -> None:
         drop = f"{steady.residual / (steady.first_residual or 1.0):.1e} of its first value"
-        if progress.steps - steady.best_step >= PATIENCE:
+        is_overdue = progress.steps - steady.best_step >= PATIENCE
+        if is_overdue and self._distance(state, self._mark, steady) > PURPOSEFUL * self._path:
+            steady.best_step, is_overdue = progress.steps, False
+        if self._marked_at != steady.best_step:
+            state.copy(self._mark)
+            self._marked_at, self._path = steady.best_step, 0.0
+        if is_overdue:
             raise SolverError(
                 f"the steady solve stalled: in {PATIENCE} steps its residual has not halved, and is {drop}. The flow "
                 "is probably unsteady, or has no steady state with these boundaries and sources: run it with "

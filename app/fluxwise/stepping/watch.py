@@ -39,7 +39,7 @@ class Watch:
     def __init__(self, case: Case, space: Space, progress: Progress, first: Measures) -> None:
         self._space, self._progress, self._first, self._is_steady = space, progress, first, case.time.steady
         self._length = space.grid.total_volume ** (1 / len(space.grid.cells))
-        self._bounds = [(OVERGROWN * scale) ** 2 or math.inf for scale in first.scales()]
+        self._bounds = [OVERGROWN * scale * space.grid.total_volume or math.inf for scale in first.scales()]
         self._watches_entropy = can_watch_entropy(case, space)
         progress.drift_scales = progress.drift_scales or list(progress.first_magnitudes)
 
@@ -98,7 +98,7 @@ class Watch:
                         )
                     )
             budget.supplied, budget.least = supplied, min(budget.least, net)
-        elif "growth" not in progress.doubts and any(map(float.__gt__, after.mean_squares, self._bounds)):
+        elif "growth" not in progress.doubts and any(map(float.__gt__, after.magnitudes, self._bounds)):
             progress.doubts["growth"] = (
                 f"The state grew to over {OVERGROWN:.0e} times its first size by t = {progress.time + dt:.4g}. "
                 "Unless a source or a boundary explains that, the run has blown up: take a shorter step, or a flux "

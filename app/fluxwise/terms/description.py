@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,12 +16,13 @@ from fluxwise_kernels.formulas.expression import ZERO, scalar, vector
 from fluxwise_kernels.formulas.stencil import HERE, Offset, along, footprint, patched, stored
 
 from ..boundaries import Boundary, Face
-from ..laws.base import dot, is_built_in
+from ..laws.base import is_built_in
 from ..problems import Problem
 from .cells import Cells
 from .formulas import Formulas
 from .geometry import Geometry
 from .ghosts import ghost_formula
+from .gravity import gravity_source
 from .inviscid import Scheme, inviscid_flux
 from .viscous import viscous_flux
 
@@ -54,11 +54,14 @@ class Description:
         self.has_source = self.gravity is not None or any(value is not ZERO for value in self.given_source)
 
         is_upwind = not scheme.is_symmetric or scheme.reconstruction != "none"
-        # A mirror is exact at a flat wall, unless a force presses the fluid against it.
-        slopes_at_walls = not is_compact and (self.has_source or (geometry.is_curved and is_upwind))
+        # A mirror is exact at a flat wall, unless a force presses the fluid against it. Gravity's is known, but for
+        # another we must extrapolate, which a scheme without dissipation cannot bear.
+        is_pressed = not problem.equilibrium and any(self.given_source[i] is not ZERO for i in law.law.momentum)
+        slopes_at_walls = is_upwind and not is_compact and (is_pressed or geometry.is_curved)
+        pull = self.gravity if is_upwind and not slopes_at_walls else None
         self._is_mirrored = not (self.has_source or geometry.is_curved or is_built_in(law.law))
         self.ghosts = {
-            side: ghost_formula(self.cells, boundary, *side, slopes_at_walls, scheme.reconstruction != "none")
+            side: ghost_formula(self.cells, boundary, *side, slopes_at_walls, scheme.reconstruction != "none", pull)
             for side, boundary in self.sides.items()
         }
         self._inviscid = {axis: inviscid_flux(self.cells, scheme, axis) for axis in geometry.axes}
@@ -102,25 +105,8 @@ class Description:
         source = law.apply(substitute(self.given_source, self.position, geometry.centre()), self.cells.own)
         if self.gravity is None:
             return self._departure(source)
-        source[1:-1] += self.state[0] * self.gravity
-        source = self._departure(source)
-        # Gravity works on the mass that the faces really carry, so the potential energy makes up for it exactly.
-        for axis in geometry.axes:
-            for side in (0, 1):
-                drop = self._half_drop(axis, side)
-                source[-1] += self.face(axis, side)[0] * drop * geometry.weight(axis)
-        for axis in set(range(law.dimensions)) - set(geometry.axes):
-            if not geometry.is_curved:
-                source[-1] += self._departure(self.state)[1 + axis] * self.gravity[axis]
-        return source
-
-    def _half_drop(self, axis: int, side: int) -> Any:
-        """Half the fall of the potential from the cell below a face to that above it."""
-        assert self.gravity is not None
-        if self.geometry.is_uniform:
-            return self.gravity[axis] / self.geometry.weight(axis) / 2
-        below, above = (self.geometry.centre(along(axis, side + step)) for step in (-1, 0))
-        return dot(self.gravity, above - below) / 2
+        pull = gravity_source(self.cells, self.scheme, self.gravity, lambda *face: self.face(*face)[0], self._departure)
+        return self._departure(source) + pull
 
     def _divergence(self) -> np.ndarray:
         geometry = self.geometry
@@ -140,7 +126,9 @@ class Description:
         """The components that cross no boundary and have no source, but for gravity's work on the energy."""
 
         def is_sealed(index: int) -> bool:
-            is_pulled = self.gravity is not None and 0 < index <= self.law.dimensions and self.source[index] is not ZERO
+            is_pulled = (
+                self.gravity is not None and 0 < index <= self.law.dimensions and self.gravity[index - 1] is not ZERO
+            )
             faces = [self._faces[axis][index] for axis, _ in self.sides]
             on_sides = [
                 face.arguments[1 + side] if face.operation == "patched" else face

@@ -21,7 +21,7 @@ from .traced_law import TracedLaw
 
 CUTOFF_SPEED, FLOW_SPEED = "cutoff speed", "flow speed"
 """The scalars that tell the all-Mach flux how slow the flow is."""
-SYMMETRY_TRIALS, SYMMETRY_TOLERANCE = 60, 1e-11
+SYMMETRY_TRIALS, SYMMETRY_TOLERANCE = 60, 1e-9
 
 
 class Formulas:
@@ -55,8 +55,8 @@ class Formulas:
             fluxes = [law.record(law.size, flux, law.law, law.u, law.other, axis) for axis in range(law.dimensions)]
             self._recorded[name, is_compact] = fluxes, not self.is_all_mach(name) and self._is_symmetric(fluxes)
         fluxes, is_symmetric = self._recorded[name, is_compact]
-        in_waves = not is_symmetric and not self.is_all_mach(name)
-        return Scheme(fluxes, is_symmetric, order, reconstruction, LIMITERS[limiter], in_waves)
+        suits_slow_flow = is_symmetric or self.is_all_mach(name)
+        return Scheme(fluxes, is_symmetric, order, reconstruction, LIMITERS[limiter], suits_slow_flow)
 
     def _is_symmetric(self, fluxes: list[np.ndarray]) -> bool:
         """By trial, on states of many sizes: whether the two sides may change places."""
@@ -70,5 +70,5 @@ class Formulas:
         flux = np.concatenate(fluxes)
         both = law.compute([*flux, *substitute(flux, [*law.u, *law.other], [*law.other, *law.u])], left, local, right)
         one_way, other_way = np.split(both[:, np.isfinite(both).all(axis=0)], 2)
-        allowed = SYMMETRY_TOLERANCE * np.abs(one_way).max(axis=0, initial=0)
+        allowed = SYMMETRY_TOLERANCE * (np.abs(one_way) + np.abs(other_way))
         return bool(one_way.size and (np.abs(one_way - other_way) <= allowed).all())

@@ -12,6 +12,7 @@ from fluxwise_kernels.formulas.expression import scalar, vector
 from fluxwise_kernels.formulas.stencil import array, field
 
 from ..boundaries import Beside, Boundary
+from ..laws.base import dot
 from .cells import Cells
 from .limiters import limiter_van_albada
 
@@ -22,7 +23,13 @@ DISTANCE = ("distance",)
 
 
 def ghost_formula(
-    cells: Cells, boundary: Boundary, axis: int, side: int, slopes_at_walls: bool, slopes_at_openings: bool
+    cells: Cells,
+    boundary: Boundary,
+    axis: int,
+    side: int,
+    slopes_at_walls: bool,
+    slopes_at_openings: bool,
+    gravity: np.ndarray | None,
 ) -> np.ndarray:
     """A ghost cell's conserved variables.
 
@@ -36,9 +43,15 @@ def ghost_formula(
         seen = {at: on_face + (values - cells.equilibrium(at).primitive) for at, values in seen.items()}
     first, second, third = (seen[at] for at in INNER)
     slope = vector(map(limiter_van_albada, first - second, second - third, cells.smoothing(axis)))
+    if gravity is not None:  # the image, as it would be at the ghost's height in gas at rest
+        image, rise = seen[IMAGE].copy(), geometry.centre(GHOST) - geometry.centre(IMAGE)
+        if cells.has_equilibrium:
+            image[-1] += dot(gravity, rise) * (image[0] - on_face[0])
+        else:
+            image[[0, -1]] *= np.exp(dot(gravity, rise) * image[0] / image[-1])
     beside = Beside(
         law.law, law.record, geometry.normal(axis, FACE) * (2 * side - 1), geometry.face_centre(axis, FACE),
-        scalar(TIME), seen[IMAGE], first, field(DISTANCE, GHOST), slope, slopes_at_walls, slopes_at_openings,
+        scalar(TIME), seen[IMAGE], seen[IMAGE] if gravity is None else image, first, field(DISTANCE, GHOST), slope, slopes_at_walls, slopes_at_openings,
         on_face, cells.equilibrium(GHOST).primitive if cells.has_equilibrium else 0,
     )  # fmt: skip
     coefficients = cells.coefficients(GHOST)

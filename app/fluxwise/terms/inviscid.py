@@ -20,6 +20,7 @@ from .weno import weno_changes
 PAIR_WEIGHTS = {2: (1,), 4: (4 / 3, -1 / 6), 6: (3 / 2, -3 / 10, 1 / 30), 8: (8 / 5, -2 / 5, 8 / 105, -1 / 140)}
 """Of pairs of cells one, two and more apart (LeFloch, Mercier and Rohde, SIAM J. Numer. Anal. 40 (2002))."""
 NEAR_WEIGHT, FAR_WEIGHT = -39 / 1152 - 21 / 11520, 5 / 1152 + 7 / 11520  # in WENO's correction
+VELOCITY_AMPLITUDE = "velocity amplitude"
 JUMPS_BESIDE = scalar("jumps beside")
 """In a flux, it stands for the relative jumps in pressure along the face, squared and summed."""
 RECONSTRUCTIONS = {
@@ -38,8 +39,8 @@ class Scheme:
     order: int = 2
     reconstruction: str = "none"
     limiter: Limiter | None = None
-    in_waves: bool = True
-    """Whether WENO treats each characteristic wave apart. In slow flow that would stir up the pressure."""
+    suits_slow_flow: bool = False
+    """Then WENO splits waves as if sound were no faster than the flow. The true ones would stir up the pressure."""
 
 
 def inviscid_flux(cells: Cells, scheme: Scheme, axis: int) -> np.ndarray:
@@ -66,10 +67,10 @@ def _face_flux(cells: Cells, scheme: Scheme, axis: int) -> np.ndarray:
         return _differenced(cells, scheme, axis)
     if cells.has_equilibrium or cells.geometry.is_curved:
         return _upwind(cells, scheme, axis, cells.departure(), cells.departure(along(axis, 1)))
-    return _of_pair(cells, scheme.fluxes[axis], axis, 1)
+    return pair_flux(cells, scheme.fluxes[axis], axis, 1)
 
 
-def _of_pair(cells: Cells, flux: np.ndarray, axis: int, distance: int) -> np.ndarray:
+def pair_flux(cells: Cells, flux: np.ndarray, axis: int, distance: int) -> np.ndarray:
     """Of a cell and one further along. What depends on one of them alone is computed once for each cell."""
     law, offsets = cells.law, (HERE, along(axis, distance))
     if law.fields:
@@ -89,7 +90,7 @@ def _differenced(cells: Cells, scheme: Scheme, axis: int) -> np.ndarray:
     weights, geometry = PAIR_WEIGHTS[scheme.order], cells.geometry
 
     def cartesian(component: int) -> np.ndarray:
-        pairs = [w * _of_pair(cells, scheme.fluxes[component], axis, k) for k, w in enumerate(weights, 1)]
+        pairs = [w * pair_flux(cells, scheme.fluxes[component], axis, k) for k, w in enumerate(weights, 1)]
         if len(pairs) == 1:
             return pairs[0]
         beyond = np.cumsum(pairs[::-1], axis=0)[::-1]  # all pairs that start in a cell and reach past so many faces
@@ -143,7 +144,8 @@ def _weno(cells: Cells, scheme: Scheme, axis: int) -> np.ndarray:
     -dx^2 f'' / 24 + 7 dx^4 f'''' / 5760, which is added where the flow is smooth.
     """
     law, centre, normal = cells.law, cells.primitive(), cells.geometry.normal(axis)
-    waves = law.law.waves(centre, normal) if scheme.in_waves and is_fluid(law.law) else None
+    fastest = scalar(VELOCITY_AMPLITUDE) if scheme.suits_slow_flow else None
+    waves = law.law.waves(centre, normal, fastest) if is_fluid(law.law) else None
     to_low, to_high, smoothness = weno_changes(
         law.law, centre, _differences(cells, axis, 2), cells.smoothing(axis), waves
     )

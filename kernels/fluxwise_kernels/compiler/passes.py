@@ -141,7 +141,7 @@ class _Lowering:
 _compiled = functools.lru_cache(maxsize=128)(compile_row)  # many sweeps share their layers
 
 
-def _layer_passes(layer: Layer, layers: Mapping[Hashable, Layer], prefetch: Sequence[Place]) -> list[Pass]:
+def _layer_passes(layer: Layer, layers: Mapping[Hashable, Layer], prefetch: Sequence[Place], fused: bool) -> list[Pass]:
     """The layer itself, and then its patches on the domain's sides."""
 
     def variant(which: int) -> list[Expression]:
@@ -152,7 +152,7 @@ def _layer_passes(layer: Layer, layers: Mapping[Hashable, Layer], prefetch: Sequ
         stores = ((lower.operand(Place("layer", layer.name, width=len(layer.values))), tuple(lower(values))),)
         soon = () if where else prefetch
         operands = tuple(Operand(len(lower.slots) + at, place.width) for at, place in enumerate(soon))
-        row = _compiled(RowWork(stores, prefetch=operands, exact=bool(where)))
+        row = _compiled(RowWork(stores, prefetch=operands, exact=bool(where), fused=fused))
         return Pass(row, [*lower.slots, *soon], list(lower.scalars), layer, where, {})
 
     usual = variant(0)
@@ -166,21 +166,21 @@ def _layer_passes(layer: Layer, layers: Mapping[Hashable, Layer], prefetch: Sequ
     return passes
 
 
-def _result_pass(result: Result, layers: Mapping[Hashable, Layer]) -> Pass:
+def _result_pass(result: Result, layers: Mapping[Hashable, Layer], fused: bool) -> Pass:
     lower, stores = _Lowering(layers), []
     for (name, stage), values in result.outputs.items():
         lowered = lower(values)
         stores.append((lower.operand(Place("array", name, stage, width=len(lowered))), tuple(lowered)))
     reductions = [(kind, lower([value])[0]) for kind, value in result.reductions.values()]
     slot = lower.operand(Place("accumulators", None)).slot if reductions else 0
-    row = _compiled(RowWork(tuple(stores), tuple(reductions), slot))
+    row = _compiled(RowWork(tuple(stores), tuple(reductions), slot, fused=fused))
     return Pass(row, list(lower.slots), list(lower.scalars), None, result.where, result.reductions)
 
 
-def compile_passes(results: Sequence[Result], layers: Mapping[Hashable, Layer]) -> list[Pass]:
+def compile_passes(results: Sequence[Result], layers: Mapping[Hashable, Layer], fused: bool) -> list[Pass]:
     """In the order in which they run on a row."""
-    closing = [_result_pass(result, layers) for result in results]
-    passes = _layer_passes(layers[CELLS], layers, ()) if CELLS in layers else []
+    closing = [_result_pass(result, layers, fused) for result in results]
+    passes = _layer_passes(layers[CELLS], layers, (), fused) if CELLS in layers else []
     # The layers in between need no main memory, which leaves the bus free to fetch what the others will want.
     wanted = {place.name: place for done in closing[:1] for place in done.places if place.kind == "array"}
     streams = [place._replace(kind="closing", stage=0) for place in wanted.values()]
@@ -191,5 +191,5 @@ def compile_passes(results: Sequence[Result], layers: Mapping[Hashable, Layer]) 
     for number, layer in enumerate(between):
         # Always as many, so that a layer's code is the same whatever follows it.
         own = (streams[number :: len(between)] or streams[-1:]) * PREFETCHED
-        passes += _layer_passes(layer, layers, own[:PREFETCHED])
+        passes += _layer_passes(layer, layers, own[:PREFETCHED], fused)
     return passes + closing

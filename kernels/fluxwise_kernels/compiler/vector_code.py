@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..formulas.expression import Expression, constant, usual_arguments, vector, walk
+from ..formulas.expression import ZERO, Expression, constant, usual_arguments, vector, walk
 
 PREDICATES = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul"}
@@ -59,10 +59,12 @@ class RowWork(NamedTuple):
     accumulator_slot: int = 0
     prefetch: Sequence[Operand] = ()
     exact: bool = False
+    fused: bool = True
+    """Without fused multiply-adds, equal formulas give equal bits wherever they stand."""
 
 
 def row_function(work: RowWork, lanes: int) -> str:
-    return _Writer(lanes, work.exact).function(work)
+    return _Writer(lanes, work.exact, work.fused).function(work)
 
 
 def _logarithm(x: Any) -> Expression:
@@ -83,8 +85,8 @@ def _logarithm(x: Any) -> Expression:
 
 
 class _Writer:
-    def __init__(self, lanes: int, exact: bool) -> None:
-        self.lanes, self.exact = lanes, exact
+    def __init__(self, lanes: int, exact: bool, fused: bool) -> None:
+        self.lanes, self.exact, self.fusing = lanes, exact, "contract" if fused else ""
         self.real, self.integer, self.flag = (f"<{lanes} x {kind}>" for kind in ("double", "i64", "i1"))
         self.entry: list[str] = []
         self.lines: list[str] = []
@@ -106,7 +108,8 @@ class _Writer:
         for operand, results in stores:
             self.store(operand, [self.number(result, values) for result in results])
         for index, (kind, value) in enumerate(work.reductions):
-            self.accumulate(kind, self.number(value, values), work.accumulator_slot, index)
+            if value is not ZERO:  # an accumulator that is left alone reads as zero
+                self.accumulate(kind, self.number(value, values), work.accumulator_slot, index)
         return "\n".join([
             "define void @row(i64 %count, ptr noalias %addresses, ptr noalias %scalars) nounwind {",
             "entry:", *self.entry, "br label %loop",
@@ -314,9 +317,9 @@ class _Writer:
                 operand, index = node.label
                 return self.emit(f"load {real}, ptr {self.address(operand, index * operand.pitch)}, align 8")
             case "add" | "subtract" | "multiply":
-                return self.emit(f"{ARITHMETIC[name]} contract {real} {arguments[0]}, {arguments[1]}")
+                return self.emit(f"{ARITHMETIC[name]} {self.fusing} {real} {arguments[0]}, {arguments[1]}")
             case "negative":
-                return self.emit(f"fneg contract {real} {arguments[0]}")
+                return self.emit(f"fneg {self.fusing} {real} {arguments[0]}")
             case "reciprocal":
                 return self.emit(f"fdiv {real} {self.reals(1.0)}, {arguments[0]}")
             case "compare":

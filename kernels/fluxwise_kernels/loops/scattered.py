@@ -63,7 +63,7 @@ def _run(
 class ScatteredMap:
     """Jobs that run in order on two arrays shaped (stages, entries, width). `data[job][label]` may be rewritten."""
 
-    def __init__(self, jobs: Sequence[Job], stages: int, scalars: Scalars) -> None:
+    def __init__(self, jobs: Sequence[Job], stages: int, scalars: Scalars, fused: bool = True) -> None:
         table, indices, names = [], list[np.ndarray](), list[Hashable]()
         self._rows, self.data = [], list[dict[Hashable, np.ndarray]]()
         for job in jobs:
@@ -77,7 +77,7 @@ class ScatteredMap:
             loads = [Operand(2 + read.index(node.label[0]), width).item(node.label[2]) for node in arrays]
             loads += [*Operand(0, len(fields)).read(), *map(scalar, range(len(own)))]
             values = substitute(job.values, [*arrays, *fields, *own], loads)
-            self._rows.append(row := compile_row(RowWork([(Operand(1, width), values)])))
+            self._rows.append(row := compile_row(RowWork([(Operand(1, width), values)], fused=fused)))
             first_index = sum(map(len, indices))
             table.append([row.address, count, len(read), first_index, data.ctypes.data, data.strides[0], len(names)])
             indices += [*(np.append(*job.inputs[name]) for name in read), job.targets]

@@ -14,7 +14,7 @@ from ..compiler.native import call_row, compiled, lanes
 from ..compiler.passes import MARGIN, TIME, Result, compile_passes, find_layers
 from ..compiler.vector_code import Reduction
 from .block import FIELD_GHOSTS, TALLY_CELLS, Block
-from .cellwise import address_of
+from .cellwise import Memory, address_of, aligned
 from .scalars import Scalars
 from .schedule import Schedule, Task
 
@@ -56,7 +56,7 @@ def _sweep(
         for lane in range(1, accumulators.shape[2]):
             value = accumulators[index, 0, lane] - accumulators[index, 1, lane]
             result = max(result, value) if reductions[index, 0] == MAX else result + value
-        scalars[reductions[index, 1]] = result
+        scalars[reductions[index, 1]] = 0.0 if result == -np.inf else result
     _make_calls(calls[tallies_start:], tasks, memories, scalars[scalars_read])
 
 
@@ -75,17 +75,18 @@ class Sweep:
         fields: Callable[[Hashable], np.ndarray],
         stages: int = 1,
         shared: frozenset[str] = frozenset(),
+        fused: bool = True,
     ) -> None:
         layers = find_layers(results)
-        self.passes = compile_passes(results, layers)
+        self.passes = compile_passes(results, layers, fused)
         places = [place for work in self.passes for place in work.places]
         self._fields = {place.name: fields(place.name) for place in places if place.kind == "field"}
         strides = {name: _strides(values) for name, values in self._fields.items()}
         schedule = Schedule(self.passes, layers, block, stages, strides, shared)
 
         reductions = [(kind.value, name) for work in self.passes for name, (kind, _) in work.reductions.items()]
-        self._accumulators = _aligned(len(reductions) * 2 * lanes()).reshape(-1, 2, lanes())
-        self._scratch = _aligned(schedule.scratch_size)
+        self._accumulators = aligned(len(reductions) * 2 * lanes()).reshape(-1, 2, lanes())
+        self._scratch = aligned(schedule.scratch_size)
         self._addresses: dict[Hashable, int] = {"scratch": self._scratch.ctypes.data}
         for name, values in self._fields.items():
             self._addresses["field", name] = values.ctypes.data
@@ -129,10 +130,13 @@ class Sweep:
         return table
 
     def __call__(self, **arrays: Any) -> None:
-        """Takes each array by its name, and its halo as NAME_halo. An output must not be read at any offset."""
+        """Takes each array by its name, or its `Memory`, and its halo as NAME_halo. An output must not be read at any offset."""
         memories = self._memories
         for name, memory, size in self._given:
-            memories[memory] = address_of(arrays[name], size)  # type: ignore[index]
+            given = arrays[name]  # type: ignore[index]
+            memories[memory] = (
+                given.address if type(given) is Memory and given.size >= size else address_of(given, size)
+            )
         _sweep(*self._arguments)
 
 
@@ -147,10 +151,3 @@ def padded_field(values: np.ndarray, block: Block) -> np.ndarray:
 def _strides(values: np.ndarray) -> np.ndarray:
     strides = [stride // 8 * (size > 1) for stride, size in zip(values.strides, values.shape, strict=True)]
     return np.array(strides[::-1] + [0] * (3 - values.ndim))
-
-
-def _aligned(size: int) -> np.ndarray:
-    """Scratch that starts on a cache line. Ones, since a vector's spare lanes compute on whatever they find."""
-    spare = np.ones(size + 8)
-    skip = -spare.ctypes.data % 64 // 8
-    return spare[skip : skip + size]
