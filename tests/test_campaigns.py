@@ -1,5 +1,6 @@
 """Campaigns, refinement studies and plots."""
 
+import itertools
 import json
 import signal
 import subprocess
@@ -10,9 +11,13 @@ import numpy as np
 import pytest
 
 import fluxwise
+import output_problems as known
+from fluxwise.campaigns import difference
+from fluxwise.campaigns.extrapolation import extrapolate
 from fluxwise.campaigns.plan import read_plan
+from fluxwise.cli import main
 from fluxwise.parallel import launcher
-from support import ROOT, RUNS, cli, finish, sets, start, table_of, wait_until
+from support import ROOT, RUNS, cli, finish, orders, sets, start, table_of, wait_until
 
 FIGURE = RUNS / "paper/fig1a.toml"
 REFERENCE = json.loads((ROOT / "tests/data/reference.json").read_text())["1a pseudo-time, central, lobatto-iiic-3"]
@@ -172,3 +177,69 @@ def test_a_run_is_drawn_in_any_dimension(cells, pictures):
     fluxwise.run({"problem": {"name": "density-wave"}, "grid": {"cells": cells}, "output": {"every": 2}}, out="out")
     written = fluxwise.plot("out", animate=True)
     assert len(written) == pictures and all(map(is_picture, written))
+
+
+def test_converge_sees_eighth_order_without_an_exact_solution():
+    case = {"problem.name": "burgers-wave", "space": {"flux": "central", "order": 8}, "grid.cells": 40}
+    rows = fluxwise.converge(case, {"time": {"scheme": "rk4", "cfl": 0.2, "end": 0.05}}, jobs=2)
+    assert rows[1]["reference"] == "successive" and rows[1]["order"] == pytest.approx(8, abs=0.4)
+
+
+@pytest.mark.parametrize(
+    ("settings", "order"),
+    [
+        ({"problem.name": "density-wave", "boundary.y": "outflow"}, 10),
+        ({"problem": {"file": known.__file__, "kind": "waves"}, "grid.stretch": [0, 1]}, 4),
+    ],
+    ids=["uniform", "curved"],
+)
+def test_runs_of_one_smooth_state_differ_only_by_the_interpolation(settings, order, monkeypatch):
+    monkeypatch.setattr(difference, "SLAB_CELLS", 500)
+    for cells in (16, 32, 64):
+        fluxwise.run(settings, {"grid.cells": [cells] * 2, "time.end": 0, "time.scheme": "ssprk3"}, out=str(cells))
+    frames = [Path(f"{cells}/frames/frame_000000.h5") for cells in (16, 32, 64)]
+    gaps = [difference.frame_difference(*pair, 0, 8)["l2"] for pair in itertools.pairwise(frames)]
+    assert orders(gaps)[0] > order - 0.3
+
+
+def test_a_difference_is_weighted_by_volume():
+    for kind in ("cylinder", "linear"):
+        fluxwise.run({"problem": {"file": known.__file__, "kind": kind}}, out=kind)
+    gap = difference.frame_difference(*(Path(kind, "frames/frame_000000.h5") for kind in ("cylinder", "linear")), 0, 2)
+    run = fluxwise.open_run("linear")
+    assert gap["l1"] == pytest.approx(np.sum(np.abs(run.field("density") - known.DENSITY) * run.volumes))
+
+
+def test_a_steady_refinement_extrapolates_to_the_exact_integral():
+    rod = {"problem": {"file": known.__file__, "kind": "rod"}, "grid": {"cells": 12, "stretch": 1}, "time.steady": True}
+    rows = fluxwise.converge(rod, {"output.integrals": "u"}, jobs=2)
+    assert [rows[1]["order"], rows[2]["totals.u.order"]] == pytest.approx([2, 2], abs=0.1)
+    assert abs(rows[2]["totals.u.extrapolated"] - 2 / np.pi) < abs(rows[2]["totals.u"] - 2 / np.pi) / 50
+    with pytest.raises(fluxwise.InputError, match="Refine it in space"):
+        fluxwise.converge(rod, refine="time")
+
+
+def test_extrapolation_finds_a_power_law_and_nothing_else():
+    lengths = np.array([0.5, 0.2, 0.15])
+    assert extrapolate(lengths, 3 - 2 * lengths**1.7) == pytest.approx((3, 1.7))
+    assert [extrapolate(lengths, values) for values in ([1, 2, 1.5], [1, 2, 4], [1, 1, 1])] == [None] * 3
+
+
+def test_an_angle_sweep_turns_the_drag_with_the_stream_and_draws_a_polar():
+    """Turned by a whole cell, the flow around a cylinder is the same."""
+    study = {"problem": {"file": known.__file__, "kind": "cylinder"}, "time.end": 1e-3, "output.reference_area": 2}
+    first, turned = fluxwise.campaign(study | {"sweep": {"problem.angle": [0, np.pi / 6]}}, out="out", jobs=2)
+    assert turned["forces.drag_coefficient"] == pytest.approx(first["forces.x"] / known.DENSITY / 50**2, rel=1e-9)
+    assert abs(turned["forces.lift"]) < 1e-9 * turned["forces.y"] and is_picture("out/plots/polar.png")
+
+
+def test_init_copies_any_shipped_case_with_the_files_that_it_needs(capsys):
+    for path in RUNS.rglob("*.toml"):
+        copy = Path(path.stem, "mine.toml")
+        assert main(["init", str(copy), "--like", path.relative_to(RUNS).as_posix()]) == 0
+        is_campaign = "fluxwise campaign" in capsys.readouterr().out
+        if copy.read_text() != path.read_text() or len(list(copy.parent.iterdir())) > 1:
+            assert read_plan(copy, {}) if is_campaign else fluxwise.load_case(copy)
+    assert Path("traffic/traffic.py").read_text() == (RUNS / "own/traffic.py").read_text()
+    Path("traffic.py").write_text("mine")
+    assert [main(["init", "--like", name]) for name in ("traffic", "sodd")] == [2, 2] and not Path("case.toml").exists()

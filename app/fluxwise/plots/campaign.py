@@ -150,7 +150,7 @@ def _draw_panel(axes: Any, panel: dict[str, Any], results: dict[str, Any], folde
             marker=MARKERS[colour % len(MARKERS)], linestyle=DASHES[names.index(curve.name) % len(DASHES)],
         )  # fmt: skip
         if curve.limit is not None:
-            label = f"extrapolated: {curve.limit:.6g}" if len(curves) <= FEW_CURVES else None
+            label = f"extrapolated: {curve.limit:.6g}" if len(curves) <= FEW_CURVES else ""
             axes.axhline(curve.limit, color=COLOURS[colour % len(COLOURS)], linewidth=0.8, linestyle=":", label=label)
     labels = RUN_COLUMNS | ITERATION_COLUMNS | dict.fromkeys(("error", "error_modified"), results["error_label"])
     x, y = (labels.get(panel[axis], panel[axis].removeprefix("forces.")) for axis in "xy")
@@ -166,7 +166,9 @@ def _draw_panel(axes: Any, panel: dict[str, Any], results: dict[str, Any], folde
         column = panel["xy"[index]]
         is_parameter = _is_reading(panel["y"]) and _parameter([column]) and values.max() < 100 * values.min()
         if column in LINEAR or _is_reading(column) or is_parameter or values.min() <= 0:
-            axis.set_major_locator(ticker.MaxNLocator("auto", integer=bool(np.all(values % 1 == 0))))
+            axis.set_major_locator(
+                ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=bool(np.all(values % 1 == 0)))
+            )
             continue
         set_scale("log")
         if index == 0 and values.max() < 100 * values.min():

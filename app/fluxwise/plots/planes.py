@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects, rc_context
+from matplotlib import patheffects
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 
@@ -52,16 +52,16 @@ def draw_plane(axes: Any, sample: Sample, name: str, scale: Scale, view: View, v
         mesh = axes.pcolormesh(*edges, values, cmap=scale.colours, norm=scale.norm, rasterized=True)
         if view.contours and min(values.shape) > 1:
             arrays = [_closed(cut, array) for array in (*(cut.points[axis] for axis in cut.shown), values)]
-            with rc_context({"path.effects": HALO}):
-                axes.contour(*arrays, scale.levels(view.contours), colors="black", linewidths=0.45, linestyles="solid")
+            axes.contour(*arrays, scale.levels(view.contours), colors="black", linewidths=0.45, linestyles="solid")
     if view.grid:
         nodes = np.moveaxis(edges, 0, -1)
         axes.add_collection(LineCollection([*nodes, *nodes.swapaxes(0, 1)], colors="0.15", linewidths=0.25))
     if velocity and min(values.shape) > 1:
         parts = [sample.values[part] for part in velocity]
         if not set(velocity) <= sample.uniform or any(abs(np.median(part)) > 100 * np.ptp(part) for part in parts):
-            with rc_context({"path.effects": HALO}):
-                trace_streamlines(axes, cut, parts)
+            trace_streamlines(axes, cut, parts)
+    for overlay in list(axes.collections)[1:] if scale.colours == "viridis" else ():
+        overlay.set_path_effects(HALO)
     axes.set(xlabel=AXES[cut.shown[0]], ylabel=AXES[cut.shown[1]], xlim=cut.bounds[0], ylim=cut.bounds[1])
     axes.set_aspect("equal" if 1 / MOST_STRETCH <= _shape(cut) <= MOST_STRETCH else "auto")
     axes.set_title(literal(name), size=11)
