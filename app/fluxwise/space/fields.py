@@ -55,8 +55,8 @@ class Fields:
         match kind:
             case "centre":
                 return grid.centres()
-            case "face centre":
-                return grid.centres(axis)
+            case "ghost centre" | "face centre":  # for boundaries, which must not tell a cell from its periodic image
+                return grid.centres(axis if kind == "face centre" else None, wrapped=True)
             case "potential":
                 return self._potential()
             case "coefficient":

@@ -82,7 +82,7 @@ class Halo:
         data: dict[Hashable, np.ndarray] = {}
         for name, place in (node.label for node in walk(values) if node.operation == "field"):
             if isinstance(given := name[0], Given):
-                kind, where = (("face centre", axis), FACE) if given.on_face else (("centre",), GHOST)
+                kind, where = (("face centre", axis), FACE) if given.on_face else (("ghost centre",), GHOST)
                 points = [fields.at((*kind, along), plan.places[where]) for along in range(plan.places[where].shape[1])]
                 self._given[number, given], data[name, place] = points, np.ones(1)
             else:
