@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import fluxwise
-import output_problems as known
 from fluxwise.campaigns import difference
 from fluxwise.campaigns.extrapolation import extrapolate
 from fluxwise.campaigns.plan import read_plan
 from fluxwise.cli import main
 from fluxwise.parallel import launcher
+from problems import observed as known
 from support import ROOT, RUNS, cli, finish, orders, sets, start, table_of, wait_until
 
 FIGURE = RUNS / "paper/fig1a.toml"

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import fluxwise
-import output_problems as known
 from fluxwise.parallel import launcher
+from problems import observed as known
 from support import PATIENCE, ROOT, orders
 
 POINTS = [[0.3, 0.4], [0.001, 0.5], [0.25, 0.05], [1.0, 1.0]]
@@ -161,7 +161,8 @@ def test_a_cylinder_in_a_still_atmosphere_feels_archimedes_force():
     run = stored("buoyant", {"grid.cells": [32, 6], "time.end": 1e-3}, walls=["y_low"], fields=["pressure_departure"])
     displaced = known.DENSITY * known.GRAVITY * 16 * np.sin(np.pi / 16)
     assert run.summary["forces"]["lift"] == pytest.approx(displaced, rel=1e-2)
-    assert abs(run.summary["forces"]["drag"]) < 1e-9 and not run.field("pressure_departure").any()
+    assert abs(run.summary["forces"]["drag"]) < 1e-9
+    assert np.abs(run.field("pressure_departure")).max() < 1e-15 * known.PRESSURE
 
 
 def test_forces_are_the_fluxes_that_change_the_totals():

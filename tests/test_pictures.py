@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fluxwise
-import output_problems as known
 from fluxwise.plots.run import RunPictures
 from fluxwise.plots.view import read_view
+from problems import observed as known
 
 
 def panels(**view):
