@@ -20,7 +20,7 @@ def flat_plate(reynolds: float = 1e5, mach: float = 0.2) -> Problem:
     require_between(100, np.inf, reynolds=reynolds)
     require_between(0, 1, mach=mach)
     pressure = 1 / (GAMMA * mach**2)
-    outlet, growth = {"kind": "outlet", "pressure": pressure}, np.arcsinh(2 * np.sqrt(reynolds))
+    outlet, growth = {"kind": "outlet", "pressure": pressure}, np.arcsinh(5 * np.sqrt(reynolds))
 
     def mapping(along: np.ndarray, up: np.ndarray) -> Any:
         return np.sinh(4 * along) / np.sinh(4), np.sinh(growth * up) / np.sinh(growth) / 2

@@ -1,0 +1,1 @@
+"""Hold the shipped cases against outside truths. Each measure takes finished runs, and returns figures."""

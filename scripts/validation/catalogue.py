@@ -1,0 +1,79 @@
+"""Each check: a case in runs/, what is changed for each of its runs, its measure, and the source of its truth."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from . import bodies, buoyant, cavities, decay, exact, shocks
+from .figures import Figure
+
+
+class Check(NamedTuple):
+    measure: Callable[..., list[Figure]]
+    source: str
+    runs: Sequence[Mapping[str, Any]] = ({},)
+    case: str | None = None
+    """Its file in runs/, where that is not named like the check."""
+
+
+def _grids(*cells: int) -> list[dict[str, Any]]:
+    return [{"grid.cells": [factor * size for size in cells]} for factor in (1, 2)]
+
+
+EXACT = "the exact solution"
+LE_QUERE = "as reported for Le Quéré et al. (2005)"
+BOTELLA = "as reported for Botella and Peyret (1998)"
+VASSBERG = "as reported for Vassberg and Jameson (2010)"
+BRACHET = "as reported for Brachet et al. (1983)"
+CYLINDER = "as commonly reported for an unbounded stream"
+
+CHECKS = {
+    "isentropic-vortex": Check(exact.second_order, EXACT, [grid | {"time.end": 0.5} for grid in _grids(100, 50)]),
+    "advected-wave": Check(exact.second_order, EXACT, _grids(32, 32)),
+    "density-wave": Check(exact.second_order, EXACT, _grids(32, 32)),
+    "gresho-vortex": Check(exact.kinked_vortex, EXACT, _grids(32, 32)),
+    "taylor-green": Check(decay.inviscid_taylor_green, "the incompressible limit", [{"grid.cells": 16}]),
+    "burgers-wave": Check(exact.burgers_wave, "its symmetry"),
+    **{
+        name: Check(exact.riemann_problem, EXACT, _grids(200))
+        for name in ("sod", "euler-riemann", "burgers-riemann", "dam-break")
+    },
+    "traffic": Check(exact.riemann_problem, EXACT, _grids(200), "own/traffic"),
+    "retarded": Check(exact.retarded, "the paper's formula for c"),
+    "shu-osher": Check(shocks.shu_osher, "the shock in uniform gas, and the transport of entropy"),
+    "woodward-colella": Check(shocks.woodward_colella, "exact Riemann solutions", [{"output.times": [0.01]}]),
+    "double-mach-reflection": Check(
+        shocks.double_mach_reflection, "self-similarity and the jump conditions", [{"output.times": [0.1]}]
+    ),
+    "nozzle": Check(exact.standing_shock, EXACT),
+    "bed-bump": Check(exact.standing_shock, EXACT),
+    "rayleigh-taylor": Check(
+        buoyant.rayleigh_taylor,
+        "Rayleigh's eigenvalue problem",
+        [{"output.times": buoyant.LINEAR_TIMES, "time.end": buoyant.LINEAR_TIMES[-1]}],
+    ),
+    "rising-bubble": Check(buoyant.rising_bubble, "as reported for Giraldo and Restelli (2008)"),
+    "density-current": Check(buoyant.density_current, "as reported for Straka et al. (1993)"),
+    "couette": Check(exact.second_order, EXACT, _grids(32, 32)),
+    "becker-shock": Check(exact.second_order, EXACT, _grids(32, 32)),
+    "supersonic-vortex": Check(exact.second_order, EXACT, _grids(96, 32)),
+    "smooth-bump": Check(exact.smooth_bump, "uniform entropy", _grids(96, 32)),
+    "taylor-green-100": Check(decay.viscous_taylor_green, BRACHET, [{"output.interval": 0.25}]),
+    "taylor-green-1600": Check(decay.viscous_taylor_green, "as reported for the high-order workshop"),
+    "heated-cavity": Check(cavities.heated_cavity, LE_QUERE),
+    "heated-cavity-leaking": Check(cavities.leaking_cavity, LE_QUERE, [{"time.keep_totals": False}], "heated-cavity"),
+    "heated-cavity-1e7": Check(
+        cavities.heated_cavity, LE_QUERE, [{"problem.rayleigh": 1e7, "problem.sutherland": True}], "heated-cavity"
+    ),
+    "lid-driven-cavity": Check(cavities.lid_driven_cavity, BOTELLA),
+    "lid-driven-cavity-100": Check(
+        cavities.lid_driven_cavity, BOTELLA, [{"problem.reynolds": 100, "grid.cells": 64}], "lid-driven-cavity"
+    ),
+    "naca0012": Check(bodies.naca0012, VASSBERG),
+    "naca0012-transonic": Check(bodies.naca0012, VASSBERG, [{"problem.mach": 0.8}], "naca0012"),
+    "flat-plate": Check(bodies.flat_plate, "Blasius's solution"),
+    "cylinder-40": Check(bodies.steady_cylinder, CYLINDER),
+    "cylinder-100": Check(bodies.shedding_cylinder, CYLINDER),
+}
+FOR_CLUSTERS = ("taylor-green-1600",)
