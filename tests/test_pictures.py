@@ -13,7 +13,7 @@ from problems import observed as known
 
 def panels(**view):
     figure = next(RunPictures(Path("out"), read_view(**view)).figures())[1]
-    return {axes.get_title(): axes for axes in figure.axes if axes.get_title()}
+    return {axes.get_title().split()[0]: axes for axes in figure.axes if axes.get_title()}
 
 
 def run(kind, overrides=None):

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..case import Case, build_case, case_layers, values
 from ..case.layers import PATH_KEYS, Layers, flatten
-from ..case.output import reading_names
+from ..case.output import headline_names, reading_names
 from ..case.schema import TABLES
 from ..case.text import read_toml
 from ..foundation.errors import InputError, suggest
@@ -116,12 +116,8 @@ class Plan:
 
     @property
     def quantities(self) -> list[str]:
-        """By default the forces, as coefficients where there are some, and the integrals that were asked for."""
-        known = reading_columns(self.runs)
-        forces = [(f"forces.{name}_coefficient", f"forces.{name}") for name in ("drag", "lift", "heat")]
-        wanted = [next((name for name in choices if name in known), "") for choices in forces]
-        wanted += [f"totals.{name}" for run in self.runs for name in run.case.output.integrals or ()]
-        return list(dict.fromkeys(self.report.quantities or filter(None, wanted)))
+        headlines = (name for run in self.runs for name in headline_names(run.case))
+        return list(dict.fromkeys(self.report.quantities or headlines))
 
 
 def _table(value: Any, what: str, source: str) -> dict[str, Any]:

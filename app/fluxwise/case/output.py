@@ -29,6 +29,10 @@ def is_wall(boundary: Boundary) -> bool:
     return not (boundary.is_open or boundary.is_periodic)
 
 
+def is_conducting(boundary: Boundary) -> bool:
+    return any(is_wall(part) and getattr(part, "temperature", None) is not None for part in boundary.parts())
+
+
 def _sides(case: Case) -> dict[Side, Boundary]:
     return {(axis, side): kind for axis, pair in enumerate(case.boundaries) for side, kind in enumerate(pair)}
 
@@ -62,6 +66,14 @@ def force_names(case: Case) -> list[str]:
     along = ["drag", "lift"][: len(axes)] + ["friction_drag"] * is_viscous
     coefficients = [f"{name}_coefficient" for name in along if case.output.reference_area]
     return [*axes, *along, *["heat"] * is_viscous, *coefficients]
+
+
+def headline_names(case: Case) -> list[str]:
+    """The readings that the case is after: its forces, as coefficients if it has those, and its integrals."""
+    known, suffix = force_names(case), "_coefficient" * bool(case.output.reference_area)
+    has_heat = any(is_conducting(_sides(case)[side]) for side in observed_walls(case).values())
+    forces = [f"forces.{name}" for name in (f"drag{suffix}", f"lift{suffix}", "heat" * has_heat) if name in known]
+    return forces + [f"totals.{name}" for name in case.output.integrals or ()]
 
 
 def probe_names(case: Case) -> list[str]:

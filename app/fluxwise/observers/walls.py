@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from fluxwise_kernels.compiler.passes import Result
 from fluxwise_kernels.formulas.stencil import along
 
-from ..boundaries import Segments
-from ..case.output import force_names, is_wall, observed_walls, reference_state, stream_velocity
-from ..laws import Euler, NavierStokes
+from ..boundaries import Boundary, Segments
+from ..case.output import force_names, is_conducting, is_wall, observed_walls, reference_state, stream_velocity
+from ..laws import Euler
 from ..laws.base import AXES, dot
 from ..space.discretisation import Space
 from ..stepping.simulation import Simulation
@@ -34,13 +35,14 @@ class WallFaces:
         lines[axis] = lines[axis][[-side] * grid.open_sides[axis][side]]
         cells = np.stack(np.meshgrid(*lines, indexing="ij"), -1).reshape(-1, len(lines))
         faces = cells + np.array(along(axis, side - 1)[: len(lines)])
-        with_wall = self._are_walls(self._vectors("face centre", faces))
+        with_wall = self._where(is_wall, self._vectors("face centre", faces))
         cells, faces = cells[with_wall], faces[with_wall]
         self.indices = (cells + np.array(grid.layout.ranges)[:, 0]).T
         self.centres, self._places = (
             self._vectors("face centre", faces),
             np.ravel_multi_index(cells.T[::-1], grid.array_shape[:-1]),
         )
+        self._conducts = self._where(is_conducting, self.centres)
         straight = np.outer(np.eye(len(lines))[axis], np.ones(len(faces)))
         self.normals = (2 * side - 1) * (self._vectors("normal", faces) if grid.geometry.is_curved else straight) + 0.0
         # On a uniform grid, the description leaves the area out of its fluxes.
@@ -51,26 +53,25 @@ class WallFaces:
     def _vectors(self, kind: str, faces: np.ndarray) -> np.ndarray:
         return np.array([self._space.fields.at((kind, self._side[0], at), faces) for at in range(faces.shape[1])])
 
-    def _are_walls(self, centres: np.ndarray) -> np.ndarray:
-        boundary = self._space.description.sides[self._side]
-        if not isinstance(boundary, Segments):
-            return np.ones(centres.shape[1], dtype=bool)
-        segment = np.searchsorted(boundary.ends[: len(boundary.kinds) - 1], centres[boundary.along], side="right")
-        return np.array([is_wall(kind) for kind in boundary.kinds])[segment]
+    def _where(self, holds: Callable[[Boundary], bool], centres: np.ndarray) -> np.ndarray:
+        """For each face, whether this holds for its kind of boundary."""
+        boundary, segment = self._space.description.sides[self._side], np.zeros(centres.shape[1], dtype=int)
+        if isinstance(boundary, Segments):
+            segment = np.searchsorted(boundary.ends[: len(boundary.kinds) - 1], centres[boundary.along], side="right")
+        return np.array([holds(kind) for kind in boundary.parts()])[segment]
 
     def _formulas(self) -> np.ndarray:
         description, (axis, side), momentum = self._space.description, self._side, list(self._space.law.momentum)
         total, viscous = (description.physical_face(axis, side, part) for part in (True, False))
         on_face = (description.cells.primitive() + description.cells.primitive(along(axis, 2 * side - 1))) / 2
         # A sliding wall's work is no heat.
-        is_conducting = isinstance(self._space.law, NavierStokes)
-        heat = viscous[-1] - dot(viscous[momentum], on_face[momentum]) if is_conducting else 0
+        heat = viscous[-1] - dot(viscous[momentum], on_face[momentum])
         return np.array([*total[momentum], *viscous[momentum], heat]) * (2 * side - 1)
 
     def loads(self, out: np.ndarray, **arrays: np.ndarray) -> Loads:
         self._sweep(out=out, **arrays)
         values, dimensions = out[0, self._places].T * self._unit, len(self.normals)
-        return Loads(values[:dimensions], values[dimensions:-1], values[-1])
+        return Loads(values[:dimensions], values[dimensions:-1], np.where(self._conducts, values[-1], 0.0))
 
 
 class Walls:

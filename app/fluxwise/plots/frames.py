@@ -19,7 +19,8 @@ from .view import View
 MOST_POINTS = {1: 4000, 2: 800}
 """Along each axis of a line, and of a plane."""
 ROUND_OFF = 1e-13  # of the state: some hundreds of roundings
-SMALL_BODY, AROUND_A_BODY = 0.1, 0.6
+SMALL_BODY, AROUND_A_BODY, WAKE = 0.1, 0.6, 3.0
+FAINT = 1e-4
 
 
 class Cut:
@@ -87,7 +88,10 @@ class Cut:
             side = np.take(self.edges[self.shown], end, axis=1 + line)
             size = np.ptp(side, axis=1).max()
             if self.is_closed(self.axes[line]) and 0 < size < SMALL_BODY * np.ptp(self.bounds, axis=1).min():
-                return [(x.min() - AROUND_A_BODY * size, x.max() + AROUND_A_BODY * size) for x in side]
+                thickness = np.ptp(side, axis=1).min()
+                (left, bottom), (right, top) = side.min(axis=1), side.max(axis=1)
+                margin = AROUND_A_BODY * (size + thickness)
+                return [(left - margin, right + margin + WAKE * thickness), (bottom - margin, top + margin)]
         return []
 
     def place(self) -> list[str]:
@@ -136,6 +140,12 @@ def read_sample(frames: StoredFrames, frame: Path, cut: Cut, names: Sequence[str
     uniform = {name for name, field in values.items() if np.ptp(field) <= np.nan_to_num(noise[name]).max()}
     when = f"step {time:g} of the steady solve" if case and case.time.steady else f"t = {time:.4g}"
     return Sample(cut, time, ", ".join([when, *cut.place()]), {k: cut.flat(v) for k, v in values.items()}, uniform)
+
+
+def faint_note(values: np.ndarray) -> str:
+    """For a field that fills its scale while it hardly varies."""
+    share = np.ptp(values) / (np.abs(values).max() or 1.0)
+    return f" (varies by {share:.0e} of itself)" if 0 < share < FAINT else ""
 
 
 def uniform_note(values: np.ndarray) -> str:

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 
 from ..laws.base import AXES
-from .frames import Cut, Sample, uniform_note
+from .frames import Cut, Sample, faint_note, uniform_note
 from .scales import Scale
 from .streamlines import trace_streamlines
 from .style import literal, new_figure, note
@@ -64,7 +64,7 @@ def draw_plane(axes: Any, sample: Sample, name: str, scale: Scale, view: View, v
         overlay.set_path_effects(HALO)
     axes.set(xlabel=AXES[cut.shown[0]], ylabel=AXES[cut.shown[1]], xlim=cut.bounds[0], ylim=cut.bounds[1])
     axes.set_aspect("equal" if 1 / MOST_STRETCH <= _shape(cut) <= MOST_STRETCH else "auto")
-    axes.set_title(literal(name), size=11)
+    axes.set_title(literal(name) + (faint_note(values) if mesh else ""), size=11)
     return mesh
 
 

@@ -112,16 +112,17 @@ def probes(table: Columns, positions: Sequence[Sequence[float]], is_steady: bool
 
 
 def walls(tables: Mapping[str, Columns]) -> Any:
-    """A row of panels for each side, against the coordinate along which it extends most."""
+    """A row of panels for each side, against the first coordinate along which it extends."""
     wanted = [("pressure_coefficient", "pressure"), ("friction_coefficient", "friction"), ("heat_flux",)]
+    shown = [c for c in wanted if any(table[n].any() for table in tables.values() for n in table if n.startswith(c))]
     rows = []
     for side, table in tables.items():
-        along = max((axis for axis in "xyz" if axis in table), key=lambda axis: np.ptp(table[axis]))
+        extents = {axis: np.ptp(table[axis]) for axis in "xyz" if axis in table}
+        along = next(axis for axis, extent in extents.items() if extent >= max(extents.values()) / 2)
         table = table | ({"friction": table[f"friction_{along}"]} if "heat_flux" in table else {})
-        names = [name for choices in wanted for name in [name for name in choices if name in table][:1]]
-        rows += [(side, table, along, name, len(names)) for name in names]
-    figure, places = new_figure(len(rows), rows[0][-1] if rows[0][-1] > 1 else 2, (5.2, 3.4))
-    for axes, (side, table, along, name, _) in zip(places, rows, strict=True):
+        rows += [(side, table, along, next(filter(table.__contains__, choices))) for choices in shown or wanted[:1]]
+    figure, places = new_figure(len(rows), max(2, len(shown)), (5.2, 3.4))
+    for axes, (side, table, along, name) in zip(places, rows, strict=True):
         label = f"friction along {along}" if name == "friction" else name.replace("_", " ")
         _draw(axes, table[along], Panel(label, {side: table[name]}), marker=".", linewidth=0.7 * ("z" not in table))
         axes.set_xlabel(along)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ..case.output import headline_names
 from ..stepping.simulation import Simulation
 from .console import duration
 from .verdict import all_clear
@@ -78,9 +79,8 @@ def closing(simulation: Simulation, summary: Mapping[str, Any], folder: object) 
     yield from _errors(simulation, summary) if "error" in summary else ()
     if summary["residual_drop"] is not None:
         yield "residual", f"{summary['residual_drop']:.1e} of the first"
-    if forces := summary.get("forces"):
-        shown = [name for name in forces if name.removesuffix("_coefficient") in ("drag", "lift", "heat")]
-        yield "walls", ", ".join(f"{name.replace('_', ' ')} {forces[name]:.6g}" for name in shown)
+    for table, _, name in (path.partition(".") for path in headline_names(simulation.case)):
+        yield table, f"{name} = {summary[table][name]:.7g}"
     spread = f", from {c['min']:.7f} to {c['max']:.7f}" if c and c["max"] - c["min"] > 1e-7 else ""
     yield "c", f"{c['mean']:.7f}{spread}" if c else f"none: {summary['c_reason']}"
     yield "drift", "none: every component can cross a boundary or has a source" if drift is None else f"{drift:.1e}"
