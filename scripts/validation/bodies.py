@@ -29,10 +29,10 @@ def naca0012(run: Run) -> list[Figure]:
 
 
 def flat_plate(run: Run) -> list[Figure]:
-    x, y = run.centres[:, 0]
+    x, y = (values[0] for values in run.coordinates)
     inside = (x > PLATE_SPAN[0]) & (x < PLATE_SPAN[1])
     friction = (2 * run.primitive()[1, 0] / y)[inside] * np.sqrt(x[inside] / run.keys["reynolds"])
-    aspect = (np.diff(run.nodes[0, 0]) / (2 * y))[inside].max()
+    aspect = (np.diff(run.nodes[0][0]) / (2 * y))[inside].max()
     return [
         near("least cf sqrt(Re_x), 0.1 < x < 0.9", friction.min(), BLASIUS, 2),
         near("greatest", friction.max(), BLASIUS, 2),
@@ -41,13 +41,13 @@ def flat_plate(run: Run) -> list[Figure]:
 
 
 def steady_cylinder(run: Run) -> list[Figure]:
-    x, u = run.centres[0, :, 0], run.primitive()[1, :, 0]
+    x, u = run.coordinates[0][:, 0], run.primitive()[1, :, 0]
     return [near("CD", lift_and_drag(run)[1], 1.49, 2), near("length of the wake", front(x, -u) - 0.5, 2.24, 2)]
 
 
 def shedding_cylinder(run: Run) -> list[Figure]:
     """Over the last two periods of the lift."""
-    time, (drag, lift) = run.history("time"), (2 * run.history(f"boundary_flux.y_low.momentum_{a}") for a in "xy")
+    time, (drag, lift) = run.history["time"], (2 * run.history[f"boundary_flux.y_low.momentum_{a}"] for a in "xy")
     start, _, stop = [*[math.nan] * 3, *crossings(time, lift)][-3:]
     mean_drag = np.interp(np.linspace(start, stop, 1000), time, drag).mean()
     return [near("Strouhal number", 2 / (stop - start), 0.164, 2), near("mean CD", mean_drag, 1.33, 2)]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from fluxwise.problems.buoyant import GROUND_PRESSURE, GROUND_TEMPERATURE, HEAT_CAPACITY
-
 from .figures import Figure, front, near
 from .runs import Run
 
@@ -13,7 +11,7 @@ LINEAR_TIMES = (3.0, 4.0)  # the fastest mode has taken over, and its height is 
 
 
 def greatest_updraught(run: Run) -> float:
-    return float(run.primitive()[2].max())
+    return float(run.field("velocity_y").max())
 
 
 def rising_bubble(run: Run) -> list[Figure]:
@@ -21,11 +19,9 @@ def rising_bubble(run: Run) -> list[Figure]:
 
 
 def density_current(run: Run) -> list[Figure]:
-    (density, *_, pressure), gas_constant = run.primitive(), run.law.gas_constant
-    theta = pressure / (gas_constant * density) * (GROUND_PRESSURE / pressure) ** (gas_constant / HEAT_CAPACITY)
-    chill = GROUND_TEMPERATURE - theta
+    chill = -run.field("theta_departure")
     return [
-        near("the -1 K front, km", front(run.centres[0][0], chill[0], 1.0) / 1000, (15.4, 15.54), 2),
+        near("the -1 K front, km", front(run.coordinates[0][0], chill[0], 1.0) / 1000, (15.4, 15.54), 2),
         near("least theta', K", -chill.max(), -9.77, 2),
     ]
 
@@ -41,6 +37,6 @@ def rayleigh_growth_rate(atwood: float, thickness: float, points: int = 800) -> 
 
 
 def rayleigh_taylor(run: Run) -> list[Figure]:
-    early, late = (np.linalg.norm(np.fft.rfft(run.primitive(time)[2])[:, 1]) for time in LINEAR_TIMES)
+    early, late = (np.linalg.norm(np.fft.rfft(run.field("velocity_y", time=time))[:, 1]) for time in LINEAR_TIMES)
     rate = np.log(late / early) / (LINEAR_TIMES[1] - LINEAR_TIMES[0])
     return [near("linear growth rate", rate, rayleigh_growth_rate(run.keys["atwood"], run.keys["thickness"]), 2)]

@@ -14,11 +14,11 @@ LID_DRIVEN = {100: (-0.21404, 0.17957, -0.25380), 1000: (-0.38857, 0.37694, -0.5
 
 def _nusselt_pressure_mass(run: Run) -> tuple[float, float, float]:
     """The mean pressure and the mass are over their first values."""
-    law, (x, y), (first_density, _, _, first_pressure) = run.law, run.nodes, run.problem.initial(0, 0)
+    law, (first_density, _, _, first_pressure) = run.law, run.problem.initial(0, 0)
     temperature = first_pressure / (first_density * law.gas_constant)
     conductivity = law.viscosity_at(temperature) * law.gas_constant * law.gamma / (law.gamma - 1) / law.prandtl
-    heat, areas = -run.summary["boundary_flux"]["x_low"]["energy"], np.outer(np.diff(y[:, 0]), np.diff(x[0]))
-    density, _, _, pressure = (np.average(values, weights=areas) for values in run.primitive())
+    heat = -run.summary["boundary_flux"]["x_low"]["energy"]
+    density, _, _, pressure = map(run.mean, run.primitive())
     nusselt = heat / (conductivity * 2 * run.keys["contrast"] * temperature)
     return nusselt, pressure / first_pressure, density / first_density
 
@@ -44,7 +44,7 @@ def _middle(values: np.ndarray) -> np.ndarray:
 
 
 def lid_driven_cavity(run: Run) -> list[Figure]:
-    (_, u, v, _), (x, y) = run.primitive(), run.centres
+    (_, u, v, _), (x, y) = run.primitive(), run.coordinates
     ours = -peak(y[:, 0], -_middle(u.T)), peak(x[0], _middle(v)), -peak(x[0], -_middle(v))
     labels = "least u on x = 0.5", "greatest v on y = 0.5", "least v on y = 0.5"
     return [near(*row, 1) for row in zip(labels, ours, LID_DRIVEN[run.keys["reynolds"]], strict=True)]

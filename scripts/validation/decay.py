@@ -11,8 +11,7 @@ PEAK_RATES = {100: 0.01298, 1600: 0.01286}
 
 
 def _kinetic_energy(run: Run, time: float) -> float:
-    density, *velocity, _ = run.primitive(time)
-    return float((density * sum(v * v for v in velocity)).mean() / 2)
+    return run.mean(run.field("kinetic_energy", time=time))
 
 
 def inviscid_taylor_green(run: Run) -> list[Figure]:
@@ -22,6 +21,6 @@ def inviscid_taylor_green(run: Run) -> list[Figure]:
 
 
 def viscous_taylor_green(run: Run) -> list[Figure]:
-    times = np.array(run.times)
-    rates = -np.diff([_kinetic_energy(run, time) for time in run.times]) / np.diff(times)
+    times = run.times
+    rates = -np.diff([_kinetic_energy(run, time) for time in times]) / np.diff(times)
     return [near("peak of -dE/dt", peak((times[1:] + times[:-1]) / 2, rates), PEAK_RATES[run.keys["reynolds"]], 2)]

@@ -37,8 +37,11 @@ def retarded(run: Run) -> list[Figure]:
 def burgers_wave(run: Run) -> list[Figure]:
     """By symmetry, the shock moves at the mean speed from where the sine falls through zero."""
     mean = run.keys["mean"]
-    from_start = np.roll(run.primitive()[0], len(run.centres[0]) // 2)
-    twice = np.append(run.centres[0], run.centres[0] + 1), np.tile(from_start, 2)  # it may lie on the periodic seam
+    from_start = np.roll(run.primitive()[0], len(run.coordinates[0]) // 2)
+    twice = (
+        np.append(run.coordinates[0], run.coordinates[0] + 1),
+        np.tile(from_start, 2),
+    )  # it may lie on the periodic seam
     travelled = front(*twice, mean) % 1
     return [near("speed of the shock", travelled / run.summary["time"], mean, 1)]
 
@@ -46,7 +49,7 @@ def burgers_wave(run: Run) -> list[Figure]:
 def standing_shock(run: Run) -> list[Figure]:
     """The nozzle's shock and the river's jump, at both of which the first variable rises."""
     assert run.problem.exact
-    x, ours = run.centres[0], run.primitive()
+    x, ours = run.coordinates[0], run.primitive()
     fine = np.linspace(x[0], x[-1], 100_001)
     exact = run.problem.exact(fine, 0.0)[0]
     at = np.argmax(np.diff(exact))
@@ -59,14 +62,6 @@ def standing_shock(run: Run) -> list[Figure]:
     ]
 
 
-def entropy_error(run: Run) -> float:
-    """The root mean square, over the duct's area, of the relative change in p / rho^gamma."""
-    (density, *_, pressure), (x, y) = run.primitive(), run.nodes
-    areas = np.diff(x[1:]) * (np.diff(y, axis=0)[:, 1:] + np.diff(y, axis=0)[:, :-1])
-    change = pressure / density**run.law.gamma / run.problem.initial(0, 0)[-1] - 1
-    return float(np.sqrt(np.average(change**2, weights=areas)))
-
-
 def smooth_bump(coarse: Run, fine: Run) -> list[Figure]:
-    errors = entropy_error(coarse), entropy_error(fine)
-    return [Figure("entropy error in L2", errors[1], "0"), order("its order", *errors)]
+    errors = [math.sqrt(run.mean(run.field("entropy_change") ** 2)) for run in (coarse, fine)]
+    return [Figure("entropy error in L2", errors[1], "0"), order("its order", errors[0], errors[1])]

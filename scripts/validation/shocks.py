@@ -13,7 +13,7 @@ from .runs import Run
 
 def shu_osher(run: Run) -> list[Figure]:
     """The gas keeps its entropy behind the shock, so each short wave holds the mass of one wave ahead of it."""
-    x, (density, _, pressure), gamma = run.centres[0], run.primitive(), run.law.gamma
+    x, (density, _, pressure), gamma = run.coordinates[0], run.primitive(), run.law.gamma
     shock, entropy = front(x, pressure, 5.0), np.log(pressure / density**gamma)
     short = (x > shock - 1.5) & (x < shock - 0.1)
     waves = crossings(np.cumsum(density)[short] * (x[1] - x[0]), entropy[short], entropy[short].mean())
@@ -25,7 +25,7 @@ def shu_osher(run: Run) -> list[Figure]:
 
 def woodward_colella(run: Run) -> list[Figure]:
     """At the first frame, t = 0.01, no reflection has yet caught up with either shock."""
-    time, x, figures = run.times[1], run.centres[0], []
+    time, x, figures = run.times[1], run.coordinates[0], []
     pressure, half = run.primitive(time)[-1], len(x) // 2
     for side, from_wall in (("left", pressure), ("right", pressure[::-1])):
         star = EulerRiemann((1, 0, run.keys[side]), (1, 0, run.keys["middle"]), run.law.gamma)
@@ -33,13 +33,13 @@ def woodward_colella(run: Run) -> list[Figure]:
         figures.append(
             near(f"speed of the {side} shock", speed, (star.pressure - run.keys["middle"]) / star.velocity, 2)
         )
-    first, last = (run.law.to_conserved(run.primitive(t))[-1].sum() for t in (0.0, None))
+    first, last = (run.field("energy", frame).sum() for frame in (0, -1))
     return [*figures, small("change of energy, after the collision", last / first - 1, 1e-12)]
 
 
 def double_mach_reflection(run: Run) -> list[Figure]:
     """The flow is self-similar, so the Mach stem has a constant speed, which sets the pressure behind it."""
-    (x, y), gamma, angle = run.centres, run.law.gamma, np.radians(run.keys["angle"])
+    (x, y), gamma, angle = run.coordinates, run.law.gamma, np.radians(run.keys["angle"])
     halfway, end = run.times[-2:]
     row, pressure = int(0.8 * len(y)), run.primitive()[-1]
     travelled = (front(x[row], pressure[row], pressure[row, 0] / 2) - FOOT) * np.cos(angle) - y[row, 0] * np.sin(angle)

@@ -41,10 +41,13 @@ def _atmosphere(
 ) -> Problem:
     """Neutral air at rest in a box, with `excess(x, y)` of potential temperature at unchanged pressure."""
 
-    def air(height: np.ndarray, theta: Any) -> Any:
+    def theta(temperature: np.ndarray, pressure: np.ndarray) -> np.ndarray:
+        return temperature * (GROUND_PRESSURE / pressure) ** (AIR_CONSTANT / HEAT_CAPACITY)
+
+    def air(height: np.ndarray, potential: Any) -> Any:
         exner = _exner(height, gravity)
         pressure = GROUND_PRESSURE * exner ** (HEAT_CAPACITY / AIR_CONSTANT)
-        return pressure / (AIR_CONSTANT * exner * theta), 0.0, 0.0, pressure
+        return pressure / (AIR_CONSTANT * exner * potential), 0.0, 0.0, pressure
 
     return Problem(
         law,
@@ -54,6 +57,7 @@ def _atmosphere(
         gravity=(0.0, -gravity),
         equilibrium=lambda x, y: air(y, GROUND_TEMPERATURE),
         defaults=defaults,
+        fields={"theta": theta},
     )
 
 
@@ -84,7 +88,7 @@ def density_current(chill: float = 15.0, diffusivity: float = 75.0) -> Problem:
     defaults = {
         "grid": {"cells": [256, 64]},
         "space": {"flux": "all-mach", "reconstruction": "weno5"},
-        "time": {"scheme": "sdirk-2", "end": 900.0, "dt": 3.0},
+        "time": {"scheme": "ssprk3", "end": 900.0, "cfl": 1.3},
     }
 
     def excess(x: np.ndarray, y: np.ndarray) -> np.ndarray:

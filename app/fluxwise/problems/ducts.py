@@ -30,7 +30,7 @@ def smooth_bump(mach: float = 0.5, height: float = 0.0625) -> Problem:
     """Subsonic flow through a duct with a Gaussian bump. Its entropy should stay uniform."""
     require_between(0, 1, mach=mach)
     require_between(-0.8, 0.8, height=height)
-    pressure = 1 / (GAMMA * mach**2)
+    outlet = 1 / (GAMMA * mach**2)
 
     def mapping(x: np.ndarray, up: np.ndarray) -> Any:
         return x, 0.8 * up + (1 - up) * height * np.exp(-25 * x**2)
@@ -38,10 +38,11 @@ def smooth_bump(mach: float = 0.5, height: float = 0.0625) -> Problem:
     return Problem(
         Euler(2, GAMMA),
         [(-1.5, 1.5), (0, 1)],
-        lambda x, y: (1.0, 1.0, 0.0, pressure),
-        {"x_low": reservoir(mach), "x_high": {"kind": "outlet", "pressure": pressure}, "y": "wall"},
+        lambda x, y: (1.0, 1.0, 0.0, outlet),
+        {"x_low": reservoir(mach), "x_high": {"kind": "outlet", "pressure": outlet}, "y": "wall"},
         mapping=mapping,
         defaults=steady({"cells": [192, 64]}),
+        fields={"entropy_change": lambda density, pressure: pressure / density**GAMMA / outlet - 1},
     )
 
 
