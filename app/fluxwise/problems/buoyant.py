@@ -65,11 +65,11 @@ def _bell(radius: np.ndarray) -> np.ndarray:
     return (1 + np.cos(np.pi * np.minimum(radius, 1))) / 2
 
 
-def rising_bubble(warmth: float = 0.5) -> Problem:
-    """A bubble of air, `warmth` K warmer at its centre, rises in a neutral atmosphere 1 km wide and high."""
+def rising_bubble(warmth: float = 0.5, half: bool = False) -> Problem:
+    """A bubble of air, `warmth` K warmer at its centre, rises in a neutral square kilometre, or in its left `half`."""
     require_between(-GROUND_TEMPERATURE, np.inf, warmth=warmth)
     defaults = {
-        "grid": {"cells": 100},
+        "grid": {"cells": [50 if half else 100, 100]},
         "space": {"flux": "all-mach", "reconstruction": "weno5"},
         "time": {"scheme": "sdirk-2", "end": 700.0, "dt": 4.0},
     }
@@ -77,7 +77,7 @@ def rising_bubble(warmth: float = 0.5) -> Problem:
     def excess(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return warmth * _bell(np.hypot(x - 500, y - 350) / 250)
 
-    return _atmosphere(Euler(2, GAMMA, AIR_CONSTANT), (1000.0, 1000.0), 9.8, excess, defaults)
+    return _atmosphere(Euler(2, GAMMA, AIR_CONSTANT), (500.0 if half else 1000.0, 1000.0), 9.8, excess, defaults)
 
 
 def density_current(chill: float = 15.0, diffusivity: float = 75.0) -> Problem:
