@@ -117,7 +117,9 @@ def test_so_is_a_lake_over_a_bed_and_viscous_air_over_a_hill(ranks):
 
 def test_a_small_disturbance_of_it_is_resolved_on_a_coarse_grid():
     def momentum(cells, **keys):
-        case = own("stratified", kick=1e-8, **keys) | EXPLICIT | {"space.flux": "hllc", "space.reconstruction": "weno5"}
+        case = (
+            own("stratified", kick=1e-10, **keys) | EXPLICIT | {"space.flux": "hllc", "space.reconstruction": "weno5"}
+        )
         return fluxwise.run(case, {"grid.cells": cells, "time.end": 8}).solution[..., 2]
 
     fine = momentum(60)[1::3, 1::3]

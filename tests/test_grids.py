@@ -60,7 +60,7 @@ def test_viscosity_damps_the_odd_even_mode_at_the_compact_rate():
     state[..., 2] = 1e-6 * (-1) ** np.arange(16)
     np.save("state.npy", state)
     problem = {"data": "state.npy", "domain": [[0, 1]] * 2, "law": "navier-stokes", "viscosity": 0.1}
-    summary, after = fluxwise.run(
+    _, after = fluxwise.run(
         {"problem": problem, "space.flux": "central"}, EXPLICIT | {"time.cfl": 0.1, "time.end": 0.01}
     )
     assert after[0, 0, 2] == pytest.approx(1e-6 * np.exp(-4 * 0.1 * 16**2 * 0.01), rel=1e-3)

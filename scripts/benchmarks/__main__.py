@@ -3,14 +3,15 @@ import platform
 import re
 from pathlib import Path
 
-from . import against_c, large_steps, on_its_own
+from . import against_c, against_release, features, large_steps, on_its_own, peers, stiff
 
 PARTS = {
     part.__name__.replace("_", "-"): part
     for part in (
         against_c.fixed_work, against_c.accuracy, against_c.efficiency, against_c.size,
         on_its_own.start_up, on_its_own.rates, on_its_own.products, on_its_own.communication,
-        large_steps.low_mach, large_steps.update,
+        against_release.release, features.sweeps, features.compiling, features.tenfold, peers.hypar, peers.pyclaw,
+        stiff.slow_vortex, stiff.bubble, stiff.steady, stiff.growth, stiff.shock_tube, large_steps.update,
     )
 }  # fmt: skip
 

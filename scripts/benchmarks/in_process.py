@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from fluxwise_kernels.loops.divergence import Form
@@ -28,13 +29,13 @@ def median_seconds(action: Callable[[], object], repeats: int) -> float:
     return statistics.median(once() for _ in range(repeats))
 
 
-def divergence_seconds() -> float:
+def divergence_seconds(settings: Mapping[str, Any] | None = None, repeats: int = 200) -> float:
     """One flux divergence of the fixed-work case's initial state, with its ghost exchange."""
     with Owner() as owner:
-        simulation = Simulation(load_case(FIXED_WORK), MPI.COMM_SELF, owner.enter_context(Options({}, {})), owner)
+        simulation = Simulation(load_case(FIXED_WORK, {"time.scheme": "ssprk3", "time.cfl": 1, **(settings or {})}), MPI.COMM_SELF, owner.enter_context(Options({}, {})), owner)
         simulation.begin()
         sweep, out = Evaluation(simulation.space, Form.DIVERGENCE, simulation.state), simulation.space.vector()
-        return median_seconds(lambda: sweep(out, simulation.state, 1.0), 200)
+        return median_seconds(lambda: sweep(out, simulation.state, 1.0), repeats)
 
 
 def bandwidths(array_bytes: int, arrays: int = 12) -> tuple[float, float]:

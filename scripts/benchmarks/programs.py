@@ -78,13 +78,19 @@ def baseline(
     return Timing(result["solve_seconds"], result["evaluations"], result["density_l2"], wall, peak, output, {})
 
 
+@functools.cache
+def yardstick() -> float:
+    """Y: the seconds that the C program takes for the fixed work, on one rank."""
+    return statistics.median(baseline(512, 10).solve_seconds for _ in range(3))
+
+
 def ours(
-    settings: Mapping[str, Any], *arguments: object, ranks: int = 1, variables: Mapping[str, str] | None = None
+    settings: Mapping[str, Any], *arguments: object, ranks: int = 1, variables: Mapping[str, str] | None = None, out: str = "out"
 ) -> Timing:
     sets = [word for key, value in settings.items() for word in ("--set", f"{key}={json.dumps(value)}")]
-    words = launcher.command(["run", "--out", "out", "--overwrite", *sets, *map(str, arguments)], ranks)
+    words = launcher.command(["run", "--out", out, "--overwrite", *sets, *map(str, arguments)], ranks)
     wall, peak, output = _execute(words, variables or {})
-    summary = json.loads(Path(SCRATCH.name, "out/summary.json").read_text())
+    summary = json.loads(Path(SCRATCH.name, out, "summary.json").read_text())
     error = summary.get("error", {}).get("density", {}).get("l2")
     return Timing(summary["solve_seconds"], summary["work"]["evaluations"], error, wall, peak, output, summary)
 

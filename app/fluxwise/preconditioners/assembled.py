@@ -70,14 +70,13 @@ class OneLevel:
 class AssembledInverses:
     """The matrix is mass + tau volume D', in components of size one: PETSc's tests of pivots are absolute."""
 
-    uses_per_rebuild = 30
-
     def __init__(
         self, space: Space, description: Description, plan: SolverPlan, judge: Judge, options: Options
     ) -> None:
         self._space, self._judge, size = space, judge, space.grid.components
         self._jacobian = BlockJacobian(space, description, plan.is_steady and not space.grid.is_uniform)
         is_multigrid = plan.preconditioner == "multigrid"
+        self.uses_per_rebuild = 100 if plan.preconditioner in ("multigrid", "direct") else 30
         self._new_solver = lambda: Multigrid(space, options) if is_multigrid else OneLevel(space, plan, options)
         self._solvers = [self._new_solver()]  # now, so that a bad option shows before any work
         self._solution, self._rhs = map(space.owner.own, self._solvers[0].matrix.createVecs())

@@ -13,6 +13,7 @@ from typing import Any
 from ..parallel.runtime import PETSc, c_callback, petsc_library
 
 SPARED_A_COPY = ("gmres", "lgmres", "pgmres", "bcgs", "bcgsl", "cgs", "tfqmr")
+FEWEST_ENTRIES_TO_SPARE = 2**14  # for each rank: a shorter copy costs less than the call that spares it
 HANDLE = ctypes.c_void_p
 
 

@@ -20,6 +20,8 @@ from .jacobian import BlockMatrix
 
 COARSEST_CELLS = {1: 4000, 2: 300, 3: 100}  # solved by LU, whose fill grows with the dimension
 OPTIONS = {
+    # Smoothing only on the way up halves the cost of a cycle, for a few more iterations.
+    "pc_mg_type": "kaskade",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "bjacobi",

@@ -37,7 +37,7 @@ class PositivityDamping:
         """The update is to be subtracted."""
         for halvings in range(MOST_HALVINGS + 1):
             self._length[0] = 0.5**halvings
-            self._sweep(state=point.getArray(True), update=update.getArray(True))
+            self._sweep(state=self._space.memory(point), update=self._space.memory(update))
             if not self._violations[0]:
                 break
         if self._space.comm.size > 1:

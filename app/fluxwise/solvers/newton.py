@@ -11,7 +11,7 @@ from fluxwise_kernels.loops.cellwise import CellMap
 from ..case.schema import DEFAULT_TOLERANCE
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
-from ..preconditioners.identity import SPARED_A_COPY, Identity
+from ..preconditioners.identity import FEWEST_ENTRIES_TO_SPARE, SPARED_A_COPY, Identity
 from ..preconditioners.stagewise import StagePreconditioner
 from ..space.faults import find_fault
 from ..space.stages import Sizes, StageEquations
@@ -23,7 +23,7 @@ from .plan import SolverPlan, Stop
 from .report import Iteration, Report, Work, stalled
 
 # With a tolerance for each component: how far one linear solve may go, first and later, and how far it must.
-FIRST_FORCING, LATER_FORCING, LOOSEST_FORCING = 1e-3, 1e-5, 0.3
+FIRST_FORCING, LATER_FORCING, LOOSEST_FORCING = 1e-4, 1e-5, 0.3
 FIRST_FORCING_UNAIDED = 1e-2
 NOT_FINITE = -4  # a SNES's reason, whose name differs between versions
 
@@ -59,7 +59,8 @@ class NewtonSolver:
         else:
             ksp.getPC().setType(PETSc.PC.Type.NONE)
         snes.setFromOptions()
-        if not preconditioner and ksp.getType() in SPARED_A_COPY:
+        is_long = self._residual.getSize() >= FEWEST_ENTRIES_TO_SPARE * space.comm.size
+        if not preconditioner and ksp.getType() in SPARED_A_COPY and is_long:
             is_large = ksp.getType() == "gmres" and BasisKernels.pay_off(self._residual, space.comm)
             self._identity = Identity(ksp.getPC(), BasisKernels(self._residual, space.comm).adopt if is_large else None)
         self.linear.finish_set_up(self.jacobian)
@@ -134,8 +135,7 @@ class NewtonSolver:
         sizes = self._sizes
         least = FIRST_FORCING if self.preconditioner else FIRST_FORCING_UNAIDED
         if len(sizes) > 1:
-            weights = self._equations.space.weights
-            now, before = (math.hypot(*(entry.residual * weights)) for entry in (sizes[-1], sizes[-2]))
+            now, before = map(self._judge.norm, (sizes[-1], sizes[-2]))
             least = max(LATER_FORCING, 0.1 * min(1.0, now / (before or 1.0)) ** 1.5)
         return min(LOOSEST_FORCING, max(least, self._judge.reduction_needed(sizes[-1], len(sizes) == 1) / 2))
 
@@ -205,12 +205,14 @@ class NewtonSolver:
         )
         failure = self._failure()
         left_and_changed = self._judge.left_and_changed(self._sizes[-1]) if self._sizes and not failure else ()
+        if left_and_changed:
+            self._judge.learn(self._sizes[-1])
         return Report(work, [self._history], failure, *left_and_changed)
 
     def progress_made(self) -> tuple[float, float]:
         """Of the last Newton step: the weighted residual after over that before, and the same in its linear solve."""
         weights, ksp = self._equations.space.weights, self.snes.getKSP()
-        before, after = (math.hypot(*(sizes.residual * weights)) for sizes in (self._sizes[0], self._sizes[-1]))
+        before, after = map(self._judge.norm, (self._sizes[0], self._sizes[-1]))
         norm = before * self._equations.root_size / len(weights) ** 0.5
         return (after / before, ksp.getResidualNorm() / norm) if before else (0.0, 0.0)
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import operator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 
@@ -22,8 +21,15 @@ class Work:
     krylov_iterations: int = 0
     pseudo_iterations: int = 0
 
+    def __iadd__(self, other: Work) -> Work:
+        self.evaluations += other.evaluations
+        self.newton_iterations += other.newton_iterations
+        self.krylov_iterations += other.krylov_iterations
+        self.pseudo_iterations += other.pseudo_iterations
+        return self
+
     def __add__(self, other: Work) -> Work:
-        return Work(*map(operator.add, vars(self).values(), vars(other).values()))
+        return replace(self).__iadd__(other)
 
 
 def _worse(ours: list[float], theirs: list[float]) -> list[float]:

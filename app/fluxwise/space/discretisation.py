@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,9 @@ from .forms import TALLY_SCALE, Form
 from .ghost_plan import GhostPlan
 from .grid import Grid
 from .halo import Halo
-from .vectors import CLOCK, OUTFLOW, Vectors
+from .vectors import Vectors
+
+ROLES = ("out", "state", "base", "origin")
 
 
 class Space(Vectors):
@@ -50,8 +52,8 @@ class Space(Vectors):
 
     def read_tallies(self, state: PETSc.Vec) -> tuple[list[float], float]:
         """This rank's outflow in cells of the mean volume, and its clock."""
-        tallies, unit = self.tallies(self.read(state))[0].tolist(), 1 / TALLY_SCALE
-        return [unit * value for value in tallies[OUTFLOW]], unit * tallies[CLOCK][0] / self.clock_unit[0]
+        outflow, clock = self.tallies(self.read(state))[0].tolist()
+        return [value / TALLY_SCALE for value in outflow], clock[0] / TALLY_SCALE / self.clock_unit.item(0)
 
     def halo(self, template: PETSc.Vec) -> Halo:
         """One for all who are done with it before the next sweep."""
@@ -79,7 +81,7 @@ class Evaluation:
 
     def __init__(self, space: Space, form: Form, template: PETSc.Vec, outputs: int | None = None, **kind: bool) -> None:
         stages = len(space.read(template))
-        self._space = space
+        self._space, self._bound = space, dict[tuple[Any, ...], Callable[[], None]]()
         self._halo, self._event = space.halo(template), event("FluxwiseResidual")
         self.sweep, self._coupling = space.form(form, stages, outputs or stages, **kind)
 
@@ -93,9 +95,15 @@ class Evaluation:
     ) -> None:
         """`out` must not be `state`."""
         with self._event:
-            self._coupling[:] = coupling
-            memory = self._space.memory
-            self.sweep(
-                out=out.getArray(), state=memory(state), state_halo=self._halo.fill(state),
-                base=memory(base or state), origin=memory(origin or state),
-            )  # fmt: skip
+            self._coupling[...] = coupling
+            halo, vectors = self._halo.fill(state), (out, state, base or state, origin or state)
+            key = (out.handle, state.handle, base and base.handle, origin and origin.handle)
+            if key not in self._bound:
+                own = dict(zip(ROLES, map(self._space.own_memory, vectors), strict=True))
+                if not all(own.values()):  # a vector of PETSc's, whose memory may move
+                    given = dict(zip(ROLES[1:], map(self._space.memory, vectors[1:]), strict=True))
+                    self.sweep(out=out.getArray(), state_halo=halo, **given)
+                    return
+                self._bound[key] = self.sweep.bound(state_halo=halo, **own)
+            self._bound[key]()
+            out.stateIncrease()  # so that PETSc forgets its norm

@@ -47,11 +47,9 @@ class Halo:
         plan, size, stages = space.ghost_plan, space.grid.components, len(space.read(template))
         self._space, self._event = space, event("FluxwiseHalo")
         self.values = np.ones((stages, len(plan.indices), size))
-        self._memory = Memory(self.values.reshape(-1))
+        self.memory = Memory(self.values.reshape(-1))
         self._point_values: np.ndarray = point.values if point else self.values
-        self._vector = space.owner.own(
-            PETSc.Vec().createWithArray(self._memory.array, bsize=size, comm=PETSc.COMM_SELF)
-        )
+        self._vector = space.owner.own(PETSc.Vec().createWithArray(self.memory.array, bsize=size, comm=PETSc.COMM_SELF))
         numbers = (
             space.block_numbers(*plan.owners, stages),
             np.arange(stages)[:, None] * len(plan.indices) + plan.copied,
@@ -117,4 +115,4 @@ class Halo:
             self._follow_time()
         if self._boundaries:
             self._boundaries(self._point_values, self.values)
-        return self._memory
+        return self.memory

@@ -50,7 +50,10 @@ class StageEquations:
     def pose(self, base: PETSc.Vec, coupling: np.ndarray, origin: PETSc.Vec) -> None:
         """Every stage starts from `origin`, the state at the start of the step."""
         self.base, self.coupling, self.origin = base, coupling, origin
-        self.space.write(self.solution)[:] = self.space.read(origin)
+        if self.stages == 1:
+            origin.copy(self.solution)
+        else:
+            self.space.write(self.solution)[:] = self.space.read(origin)
 
     def residual(self, state: PETSc.Vec, out: PETSc.Vec) -> None:
         self.evaluations += 1
@@ -61,8 +64,10 @@ class StageEquations:
         space, squares = self.space, self.space.squares
         if space.comm.size > 1:
             space.comm.Allreduce(MPI.IN_PLACE, squares := squares.copy())
-        sizes = np.sqrt(squares.reshape(2, -1) / self._count)
-        return Sizes(*(sizes / abs(space.weights) if self.weighted else sizes).tolist())
+        sums, size = squares.tolist(), space.grid.components
+        weights = space.weights.tolist() * 2 if self.weighted else [1.0] * len(sums)
+        sizes = [(total / self._count) ** 0.5 / abs(weight) for total, weight in zip(sums, weights, strict=True)]
+        return Sizes(sizes[:size], sizes[size:])
 
     def round_off(self, cfl_rate: float) -> float:
         """A generous estimate of the 2-norm below which round-off keeps the residual from falling."""
@@ -83,7 +88,10 @@ class StageEquations:
 
     def linearise(self, point: PETSc.Vec, residual: PETSc.Vec) -> None:
         """Products use these two vectors in place, so neither may change until the linear solve is over."""
-        self._at = {"state": Memory(point.getArray(True)), "state_halo": self._point_halo.fill(point)}
+        self._at = {
+            "state": self.space.own_memory(point) or Memory(point.getArray(True)),
+            "state_halo": self._point_halo.fill(point),
+        }
         if not self._is_exact:
             self._at |= {"base": self.base.getArray(True), "reference": residual.getArray(True)}
 

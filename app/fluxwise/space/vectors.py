@@ -13,7 +13,7 @@ from fluxwise_kernels.loops.cellwise import Memory, aligned
 from ..parallel.runtime import Owner, PETSc
 from .grid import Grid
 
-OUTFLOW, CLOCK = range(-TALLY_CELLS, 0)
+CLOCK = -1
 
 
 class Vectors:
@@ -38,16 +38,19 @@ class Vectors:
         vector = self.owner.own(
             PETSc.Vec().createWithArray(entries, (size, PETSc.DECIDE), self.grid.components, self.comm)
         )
-        self._memories[id(vector)], self._entries[id(vector)] = (
+        self._memories[vector.handle], self._entries[vector.handle] = (
             Memory(entries),
             entries.reshape(-1, *self._stage_shape).view(),
         )
-        self._entries[id(vector)].flags.writeable = False
+        self._entries[vector.handle].flags.writeable = False
         return vector
 
     def memory(self, vector: PETSc.Vec) -> Memory | np.ndarray:
         """For a sweep to read."""
-        return self._memories.get(id(vector)) or vector.getArray(True)
+        return self._memories.get(vector.handle) or vector.getArray(True)
+
+    def own_memory(self, vector: PETSc.Vec) -> Memory | None:
+        return self._memories.get(vector.handle)
 
     def entries_like(self, stages: int, width: int) -> np.ndarray:
         """An array that a sweep can take, with another number of values in each cell."""
@@ -55,7 +58,7 @@ class Vectors:
 
     def read(self, vector: PETSc.Vec) -> np.ndarray:
         """The vector's entries, shaped (stages, cells and tallies, components)."""
-        own = self._entries.get(id(vector))
+        own = self._entries.get(vector.handle)
         return vector.getArray(readonly=True).reshape(-1, *self._stage_shape) if own is None else own
 
     def write(self, vector: PETSc.Vec) -> np.ndarray:
@@ -71,8 +74,12 @@ class Vectors:
         return entries[:, :-TALLY_CELLS]
 
     def tallies(self, entries: np.ndarray) -> np.ndarray:
-        """Shaped (stages, OUTFLOW or CLOCK, components)."""
+        """Shaped (stages, outflow or CLOCK, components)."""
         return entries[:, -TALLY_CELLS:]
+
+    def clear_tallies(self, state: PETSc.Vec) -> None:
+        """Of a vector of ours with one stage. They are too small to change its norm."""
+        self._memories[state.handle].array[-TALLY_CELLS * self.grid.components :] = 0.0
 
     def block_numbers(self, rank: np.ndarray, place: np.ndarray, stages: int) -> np.ndarray:
         """PETSc's numbers, shaped (stages, cells), for the cells at these places on these ranks."""

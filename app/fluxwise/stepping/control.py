@@ -28,6 +28,7 @@ FLOW_STEP_GROWTH = 2.0
 # A step is taken again if the waves at its end make its CFL number so many times what was asked for.
 EXPLICIT_SURPRISE, IMPLICIT_SURPRISE = 2.0, 4.0
 UNSTABLE_LOAD = 1.05
+NO_REPORT = Report()
 
 
 class Step(NamedTuple):
@@ -79,6 +80,7 @@ class StepControl:
             settings.flow_cfl or settings.cfl or 1
         )
         self._output_times = sorted(case.output.times or ())
+        self._has_output_times = bool(self._output_times or case.output.interval)
         self.retries = settings.retries or 0
         if settings.retries is None and settings.control != "fixed":
             # The paper's fixed counts mean a fixed step too, and an unstable explicit run is better stopped.
@@ -115,15 +117,19 @@ class StepControl:
 
     def advance(self, state: PETSc.Vec, new: PETSc.Vec, progress: Progress, measures: Measures) -> Step:
         """Put the next state into `new`, or raise SolverError. Updates the progress's memory of step lengths."""
-        nominal, stop = self.nominal_step(progress, measures), self._next_stop(progress.time)
+        nominal, stop = (
+            self.nominal_step(progress, measures),
+            self._next_stop(progress.time) if self._has_output_times else self.end,
+        )
         wanted = progress.next_dt or nominal if self._estimate else nominal * progress.step_share
-        remaining = stop - progress.time if stop - progress.time > 1e3 * wanted else progress.remaining(stop)
-        report, setbacks, failures, surprises = Report(), list[str](), 0, 0
-        self._space.tallies(self._space.write(state))[:] = 0.0
+        remaining = progress.remaining(stop)
+        report, failures, surprises = NO_REPORT, 0, 0
+        setbacks: list[str] = []
+        self._space.clear_tallies(state)
         while True:
             dt = remaining if remaining < wanted * (1 - SLIVER) else wanted
             attempt, error, taken = self._attempt(state, new, progress.time, dt, wanted, measures)
-            report = Report(report.work) + attempt if report.work.evaluations else attempt
+            report = Report(report.work) + attempt if report is not NO_REPORT else attempt
             # A relaxed step is a little longer or shorter than was asked for, except where it must land on a time.
             lands = remaining <= max(wanted, taken) * (1 + SLIVER)
             taken = (dt if remaining <= wanted * (1 + SLIVER) else remaining) if lands else taken
@@ -161,7 +167,7 @@ class StepControl:
             progress.next_dt = wanted if self._settings.flow_cfl else None
         if self._stepper.preconditioner:
             self._stepper.preconditioner.step_taken()
-        if "stability" not in progress.doubts and (warning := self.instability(measures, dt)):
+        if "stability" not in progress.doubts and (warning := self._stability and self.instability(measures, dt)):
             progress.doubts["stability"] = warning
         return Step(taken, stop if lands else None, report, after, setbacks)
 

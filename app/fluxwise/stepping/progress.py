@@ -51,8 +51,8 @@ class Progress:
     """What the sum of the steps' outflows has lost to rounding, which would otherwise pass for drift."""
     steps: int = 0
     time: float = 0.0
-    elapsed: Fraction = Fraction(0)
-    """The exact sum of the steps, so that no number of them can accumulate into a sliver."""
+    elapsed: tuple[float, float] = (0.0, 0.0)
+    """The sum of the steps and what rounding took from it, so that no number of them can accumulate into a sliver."""
     lost_time: float = 0.0
     """The sum of (1 - c) dt."""
     c_sum: float = 0.0
@@ -79,7 +79,12 @@ class Progress:
     steady: SteadyProgress | None = None
 
     def remaining(self, end: float) -> float:
-        return float(Fraction(end) - self.elapsed)
+        return (end - self.elapsed[0]) - self.elapsed[1]
+
+    def count_time(self, dt: float) -> float:
+        total = math.fsum((*self.elapsed, dt))
+        self.elapsed = total, math.fsum((*self.elapsed, dt, -total))
+        return total
 
     def count_outflow(self, outflow: list[float]) -> None:
         for index, (new, rounding, so_far) in enumerate(zip(outflow, self.outflow_rounding, self.outflow, strict=True)):
@@ -97,11 +102,12 @@ class Progress:
         self.changed = [a + b for a, b in zip(self.changed or [0.0] * len(report.left), report.changed, strict=True)]
 
     def as_plain(self) -> dict[str, Any]:
-        return asdict(self) | {"elapsed": str(self.elapsed)}
+        return asdict(self) | {"elapsed": str(sum(map(Fraction, self.elapsed)))}
 
     @classmethod
     def from_plain(cls, stored: dict[str, Any]) -> Progress:
-        typed: dict[str, Any] = {"elapsed": Fraction(stored["elapsed"])}
+        elapsed = Fraction(stored["elapsed"])
+        typed: dict[str, Any] = {"elapsed": (float(elapsed), float(elapsed - Fraction(float(elapsed))))}
         for name, kind in (("work", Work), ("entropy", EntropyBudget), ("steady", SteadyProgress)):
             typed |= {name: kind(**stored[name])} if stored.get(name) else {}
         return cls(**stored | typed)

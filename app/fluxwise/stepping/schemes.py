@@ -22,6 +22,7 @@ from ..space.discretisation import Evaluation, Space
 from ..space.forms import Form
 from ..space.measures import Measures
 from ..space.stages import StageEquations
+from .forecast import Forecast
 
 
 class Stepper:
@@ -96,6 +97,9 @@ class ImplicitStepper(Stepper):
             report.work.evaluations += 1
         if self._plan.update == "flux" or v is None:
             return report
+        if self.tableau.stages == 1 and not self._flux_update:
+            self.stages.copy(new)
+            return report
         result, old, values = space.write(new), space.read(state), space.read(self.stages)
         if self._flux_update:
             result, old, values = map(space.all_cells, (result, old, values))
@@ -133,17 +137,9 @@ class StagewiseStepper(ImplicitStepper):
         self._base, self.slopes = space.vector(), [space.vector() for _ in self.tableau.b]
         has_explicit_stage = not np.diag(self.tableau.a).all()
         self._divergence = Evaluation(space, Form.DIVERGENCE, self._base) if has_explicit_stage else None
-        self._trend = space.vector() if self._extrapolates else None
-        """How the state has lately been changing, in a unit of time."""
-
-    def _guess(self, start: PETSc.Vec, ahead: float) -> None:
-        assert self._trend and isinstance(self.solver, NewtonSolver)
-        solution = self.equations.solution
-        self._trend.copy(solution)
-        solution.scale(-ahead)
-        if self.solver.damping:
-            self.solver.damping(start, solution)
-        solution.aypx(-1.0, start)
+        self._forecast = (
+            Forecast(space, len(self.slopes), getattr(self.solver, "damping", None)) if self._extrapolates else None
+        )
 
     def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
         space, base, solution, report = self.space, self._base, self.equations.solution, Report()
@@ -154,19 +150,19 @@ class StagewiseStepper(ImplicitStepper):
             space.times[0] = time + node * dt
             if row[stage]:
                 self.equations.pose(base, np.array([[dt * row[stage]]]), state)
-                if self._trend:
-                    self._guess(state, node * dt)
+                self.judge.begin_stage(node)
+                if self._forecast:
+                    self._forecast.guess(stage, solution, time + node * dt, dt)
                 report += self._solve()
                 if report.failure:
-                    if self._trend:
-                        self._trend.set(0.0)
+                    if self._forecast:
+                        self._forecast.forget()
                     return report
                 # From the solve and not from D(U), which would multiply the solve's error by the CFL number.
                 slope.waxpy(-1.0, base, solution)
                 slope.scale(1 / row[stage])
-                if self._trend and node > 0:
-                    self._trend.waxpy(-1.0, state, solution)
-                    self._trend.scale(1 / (node * dt))
+                if self._forecast:
+                    self._forecast.learn(stage, solution, time + node * dt, dt)
             else:
                 assert self._divergence
                 self._divergence(slope, base, -dt)
@@ -215,9 +211,9 @@ class Ssprk3Stepper(Stepper):
         self._sweep = Evaluation(space, Form.COMBINATION, self._stage)
 
     def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
-        space, stage = self.space, self._stage
+        times, factors, stage = self.space.times, self.space.factors, self._stage
         for source, target, share, node in ((state, new, 1.0, 0), (new, stage, 1 / 4, 1), (stage, new, 2 / 3, 1 / 2)):
-            space.times[0], space.factors[0] = time + node * dt, share
+            times[0], factors[0] = time + node * dt, share
             self._sweep(target, source, -share * dt, state)
         return Report(Work(evaluations=3))
 

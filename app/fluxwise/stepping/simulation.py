@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import time
 from dataclasses import replace
-from fractions import Fraction
 from functools import cached_property
 from types import MappingProxyType
 from typing import NamedTuple
@@ -26,7 +24,7 @@ from ..space.sampling import set_initial_state, try_exact_solution
 from ..space.tuning import Tuning
 from ..space.vetting import doubts_about_wave_speed, refuse_false_equilibrium, refuse_unfit_boundaries
 from . import memory
-from .control import SLIVER, StepControl, nominal_step
+from .control import SLIVER, Step, StepControl, nominal_step
 from .progress import Progress
 from .schemes import ImplicitStepper, make_stepper
 from .steady import SteadyControl
@@ -73,7 +71,7 @@ class Simulation:
         # Until the state's own are known: the boundaries need them for the first measuring.
         self._tuning.set_amplitudes([1e-140] * space.grid.components)
         self._is_forced = space.description.has_source or any(b.has_functions for b in space.description.sides.values())
-        self.has_stepped = False
+        self.has_stepped, self._event = False, event("FluxwiseStep")
 
     @property
     def solution(self) -> np.ndarray:
@@ -155,22 +153,28 @@ class Simulation:
     def is_finished(self) -> bool:
         return self.progress.steady.is_steady if self.progress.steady else self.progress.time >= self.case.time.end
 
+    def _step(self) -> Step:
+        with self._event:
+            step = self.control.advance(self.state, self._spare, self.progress, self.measures)
+            self._watch.after_step(self.measures, step.measures, step.dt)
+        return step
+
     def advance(self) -> StepRecord:
         progress, plan, started = self.progress, self.plan, time.perf_counter()
-        # PETSc finds some contradictions among its options only when it first solves.
-        blame = contextlib.nullcontext() if self.has_stepped else self.options.blamed()
         try:
-            with blame, event("FluxwiseStep"):
-                step = self.control.advance(self.state, self._spare, progress, self.measures)
-                self._watch.after_step(self.measures, step.measures, step.dt)
+            if self.has_stepped:
+                step = self._step()
+            else:
+                with self.options.blamed():  # PETSc finds some contradictions among its options only when it solves
+                    step = self._step()
         finally:
             progress.solve_seconds += time.perf_counter() - started
         self.has_stepped = True
         self.state, self._spare, self.measures = self._spare, self.state, step.measures
 
         progress.steps += 1
-        progress.elapsed += Fraction(step.dt)
-        progress.time = float(progress.elapsed) if step.reached is None else step.reached
+        elapsed = progress.count_time(step.dt)
+        progress.time = elapsed if step.reached is None else step.reached
         progress.work += step.report.work
         progress.retries += len(step.setbacks)
         progress.c_reason = progress.c_reason or plan.why_no_c

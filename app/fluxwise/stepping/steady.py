@@ -111,7 +111,7 @@ class SteadyControl:
         steady, report, setbacks = progress.steady, Report(), list[str]()
         assert steady
         self._refuse_to_go_on(state, progress, steady)
-        self._space.tallies(self._space.write(state))[:] = 0.0
+        self._space.clear_tallies(state)
         while True:
             dt = self._dt(steady.cfl, measures)
             self._tune(measures, progress.steps, dt)

@@ -51,8 +51,9 @@ def ghost_formula(
             image[[0, -1]] *= np.exp(dot(gravity, rise) * image[0] / image[-1])
     beside = Beside(
         law.law, law.record, geometry.normal(axis, FACE) * (2 * side - 1), geometry.face_centre(axis, FACE),
-        scalar(TIME), seen[IMAGE], seen[IMAGE] if gravity is None else image, first, field(DISTANCE, GHOST), slope, slopes_at_walls, slopes_at_openings,
-        on_face, cells.equilibrium(GHOST).primitive if cells.has_equilibrium else 0,
+        scalar(TIME), seen[IMAGE], seen[IMAGE] if gravity is None else image, first, field(DISTANCE, GHOST),
+        slope, slopes_at_walls, slopes_at_openings, on_face,
+        cells.equilibrium(GHOST).primitive if cells.has_equilibrium else 0,
     )  # fmt: skip
     coefficients = cells.coefficients(GHOST)
     primitive = substitute(boundary.ghost(beside), law.local, coefficients)

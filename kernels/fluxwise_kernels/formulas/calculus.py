@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from .expression import (
     ONE,
     ZERO,
     Expression,
+    absolute,
     all_arguments,
     power,
     rebuilt,
@@ -20,6 +22,8 @@ from .expression import (
     vector,
     walk,
 )
+
+TIE = 1e-13
 
 
 def substitute(roots: Iterable[Any], old: Iterable[Any], new: Iterable[Any]) -> np.ndarray:
@@ -100,6 +104,10 @@ def _chain_rule(node: Expression, changes: list[Expression]) -> Expression:
             return select(a, slope, select(b - 1, ZERO, da))
         case "fabs":
             return select(Expression("compare", a, ZERO, label="lt"), -da, da)
+        case "select" if a.label in ("lt", "gt") and all(map(operator.is_, a.arguments, node.arguments[1:])):
+            # The greater or lesser of two. Where they tie, round-off must not choose the slope.
+            margin = absolute(b) * (TIE if a.label == "gt" else -TIE)
+            return select(rebuilt(a, [a.arguments[0], b + margin]), changes[1], db)
         case "select" | "rarely":
             return select(a, changes[1], db, node.operation)
         case "compare":

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -35,12 +36,12 @@ def _make_calls(calls: np.ndarray, tasks: np.ndarray, memories: np.ndarray, scal
         at += 2 + tasks[task, PLACES]
 
 
-@compiled("void(i4[::1], i8, i8[:, ::1], i8[::1], f8[::1], i8[::1], f8[:, :, ::1], i8[:, ::1])")
+@compiled("void(i8[::1], i4[::1], i8, i8[:, ::1], f8[::1], i8[::1], f8[:, :, ::1], i8[:, ::1])")
 def _sweep(
+    memories: np.ndarray,
     calls: np.ndarray,
     tallies_start: int,
     tasks: np.ndarray,
-    memories: np.ndarray,
     scalars: np.ndarray,
     scalars_read: np.ndarray,
     accumulators: np.ndarray,
@@ -103,10 +104,10 @@ class Sweep:
             for name in task.work.scalars
         ]
         self._memories = np.array(list(self._addresses.values()), dtype=np.int64)
-        self._given = [(name, list(self._addresses).index(name), size) for name, size in self._sizes.items()]
+        self._given = [(str(name), list(self._addresses).index(name), size) for name, size in self._sizes.items()]
         targets = np.array([[kind, scalars.places([name])[0]] for kind, name in reductions], dtype=np.int64)
         self._arguments = (
-            schedule.calls, schedule.tallies_start, table, self._memories, scalars.values, scalars.places(read),
+            schedule.calls, schedule.tallies_start, table, scalars.values, scalars.places(read),
             self._accumulators, targets.reshape(-1, 2),
         )  # fmt: skip
 
@@ -130,14 +131,22 @@ class Sweep:
         return table
 
     def __call__(self, **arrays: Any) -> None:
-        """Takes each array by its name, or its `Memory`, and its halo as NAME_halo. An output must not be read at any offset."""
+        """Takes each array, or its `Memory`, by name, and its halo as NAME_halo. No output may be read at an offset."""
         memories = self._memories
         for name, memory, size in self._given:
-            given = arrays[name]  # type: ignore[index]
-            memories[memory] = (
-                given.address if type(given) is Memory and given.size >= size else address_of(given, size)
-            )
-        _sweep(*self._arguments)
+            given = arrays[name]
+            is_known = type(given) is Memory and given.size >= size
+            memories[memory] = given.address if is_known else address_of(given, size)
+        _sweep(memories, *self._arguments)
+
+    def bound(self, **memories: Memory | None) -> Callable[[], None]:
+        """The sweep on these arrays, to be called many times. They and the sweep must outlive it."""
+        addresses = self._memories.copy()
+        for name, place, size in self._given:
+            memory = memories[name]
+            assert memory
+            addresses[place] = address_of(memory.array, size)
+        return functools.partial(_sweep, addresses, *self._arguments)
 
 
 def padded_field(values: np.ndarray, block: Block) -> np.ndarray:

@@ -1,0 +1,88 @@
+"""Where implicit stepping is meant to pay, with the default solver. Times are in yardsticks or against SSPRK3."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+
+from validation.bodies import naca0012
+from validation.buoyant import greatest_updraught
+from validation.cavities import heated_cavity, lid_driven_cavity
+from validation.runs import Run
+
+from .programs import ROOT, SCRATCH, Timing, in_turn, ours, show, yardstick
+
+SLOW_VORTEX, BUBBLE = ROOT / "runs/slow-vortex.toml", ROOT / "runs/rising-bubble.toml"
+EXPLICIT = {"time.scheme": "ssprk3"}
+LARGEST_ERROR_RATIO = 1.2
+
+
+def _last_run() -> Run:
+    return Run(Path(SCRATCH.name, "out"))
+
+
+def _iterations(run: Timing) -> float:
+    return float(run.summary["work"]["krylov_iterations"] / run.summary["steps"])
+
+
+def slow_vortex(repeats: int) -> None:
+    """runs/slow-vortex.toml: the time of SSPRK3 at CFL 2.4 over ours, at nearly the same error."""
+    for mach in (0.1, 0.01, 0.001):
+        case = {"problem.mach": mach}
+        implicit, explicit = in_turn(
+            repeats, partial(ours, case, SLOW_VORTEX), partial(ours, case | EXPLICIT | {"time.cfl": 2.4}, SLOW_VORTEX)
+        )
+        errors = [run.summary["error"] for run in (implicit, explicit)]
+        worse = max(errors[0][name]["l2"] / errors[1][name]["l2"] for name in ("momentum_x", "momentum_y"))
+        if worse > LARGEST_ERROR_RATIO:
+            raise SystemExit(f"at Mach {mach} the implicit run's momentum error is {worse:.2f} times the explicit one's")
+        detail = f"{explicit.solve_seconds:.2f} s and {implicit.solve_seconds:.2f} s, error ratio {worse:.2f}"
+        show(f"Mach {mach}", f"{explicit.solve_seconds / implicit.solve_seconds:.2f}", detail)
+
+
+def bubble(repeats: int) -> None:
+    """The rising bubble on 100 x 100 cells to 200 s."""
+    ours(EXPLICIT | {"time.end": 200, "time.cfl": 1.2}, BUBBLE)
+    wanted, explicit = greatest_updraught(_last_run()), _last_run().summary["solve_seconds"]
+    (run,) = in_turn(repeats, partial(ours, {"time.end": 200, "time.dt": 40}, BUBBLE))
+    miss = greatest_updraught(_last_run()) / wanted - 1
+    detail = f"greatest w {miss:+.2%} from the explicit run's, which takes {explicit / yardstick():.1f} Y"
+    show("yardsticks, with steps of 40 s", f"{run.solve_seconds / yardstick():.2f}", detail)
+
+
+def steady(repeats: int) -> None:
+    """From a uniform start to a residual down by 1e-8, in yardsticks."""
+    for name, settings, check in (
+        ("heated-cavity", {}, heated_cavity),
+        ("lid-driven-cavity", {}, lid_driven_cavity),
+        ("naca0012", {}, naca0012),
+        ("naca0012", {"problem.mach": 0.8}, naca0012),
+    ):
+        (run,) = in_turn(repeats, partial(ours, settings, ROOT / f"runs/{name}.toml"))
+        answer = "meets its figures" if all(figure.is_met for figure in check(_last_run())) else "MISSES its figures"
+        detail = f"{run.summary['steps']} steps of {_iterations(run):.0f} iterations; {answer}"
+        show(f"{name} {settings or ''}", f"{run.solve_seconds / yardstick():.2f}", detail)
+
+
+def growth(repeats: int) -> None:
+    """Krylov iterations in a step of the slow vortex, as its grid is doubled and its ranks are multiplied."""
+    before = None
+    for doublings, ranks in ((0, 1), (1, 1), (2, 1), (3, 1), (1, 2), (1, 4), (1, 8), (0, 8)):
+        dt = 0.1 / 2**doublings
+        settings = {"grid.cells": [200 * 2**doublings, 100 * 2**doublings], "time.dt": dt, "time.end": 8 * dt}
+        now = _iterations(ours(settings, SLOW_VORTEX, ranks=ranks))
+        detail = f"{now / before:.2f} times the grid before" if before and ranks == 1 else ""
+        show(f"{' x '.join(map(str, settings['grid.cells']))} cells on {ranks} rank(s)", f"{now:.1f}", detail)  # type: ignore[call-overload]
+        before = now
+
+
+def shock_tube(repeats: int) -> None:
+    """Sod's problem: the default implicit run over SSPRK3, on the same grid and on one of the same error."""
+    sod = {"problem.name": "sod"}
+    implicit, explicit = in_turn(repeats, partial(ours, sod), partial(ours, sod | EXPLICIT))
+    show("on the same grid, where its error is larger", f"{implicit.solve_seconds / explicit.solve_seconds:.1f}")
+    wanted = implicit.summary["error"]["density"]["l1"]
+    coarse = (sod | EXPLICIT | {"grid.cells": cells} for cells in range(110, 200, 10))
+    equal = next(case for case in coarse if ours(case).summary["error"]["density"]["l1"] <= wanted)
+    implicit, explicit = in_turn(repeats, partial(ours, sod), partial(ours, equal))
+    show("at equal error", f"{implicit.solve_seconds / explicit.solve_seconds:.1f}", f"{equal['grid.cells']} cells")
