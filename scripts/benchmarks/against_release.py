@@ -37,16 +37,25 @@ def release(repeats: int) -> None:
 
     def compare(label: str, *arguments: Any, ranks: int = 1) -> None:
         # Each in its own folder, since the release refuses to replace a newer format.
-        programs = [partial(ours, *arguments, ranks=ranks, variables=tree, out=f"out{at}") for at, tree in enumerate(trees)]
+        programs = [
+            partial(ours, *arguments, ranks=ranks, variables=tree, out=f"out{at}") for at, tree in enumerate(trees)
+        ]
         then, now = in_turn(repeats, *programs)
         require_same_answer(then, now, 1e-4)
-        show(label, f"{then.solve_seconds / now.solve_seconds:.2f}", f"{then.solve_seconds:.3f} s and {now.solve_seconds:.3f} s")
+        show(
+            label,
+            f"{then.solve_seconds / now.solve_seconds:.2f}",
+            f"{then.solve_seconds:.3f} s and {now.solve_seconds:.3f} s",
+        )
 
     for ranks in (1, 2):
         compare(f"the fixed-work case on {ranks} rank(s)", {}, FIXED_WORK, ranks=ranks)
     for label, settings in SMALL.items():
         compare(label, settings)
     words = [sys.executable, "-c", DIVERGENCE]
-    rounds = [[float(subprocess.check_output(words, env=launcher.environment() | tree)) for tree in trees] for _ in range(repeats)]
+    rounds = [
+        [float(subprocess.check_output(words, env=launcher.environment() | tree)) for tree in trees]
+        for _ in range(repeats)
+    ]
     then, now = (statistics.median(seconds) / 512**2 * 1e9 for seconds in zip(*rounds, strict=True))
     show("the divergence alone", f"{then / now:.2f}", f"{then:.1f} and {now:.1f} ns a cell")

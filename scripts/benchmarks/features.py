@@ -34,7 +34,10 @@ LARGE: dict[str, tuple[str, dict[str, Any], int]] = {
 def sweeps(repeats: int) -> None:
     """One divergence on 512 x 512 cells, with its ghost exchange."""
     x, y = np.meshgrid(np.linspace(-5, 15, 513), np.linspace(-5, 5, 513))
-    np.save(nodes := Path(SCRATCH.name, "wavy.npy"), np.stack([x + 0.3 * np.sin(np.pi * y / 5), y + 0.3 * np.sin(np.pi * x / 5)], -1))
+    np.save(
+        nodes := Path(SCRATCH.name, "wavy.npy"),
+        np.stack([x + 0.3 * np.sin(np.pi * y / 5), y + 0.3 * np.sin(np.pi * x / 5)], -1),
+    )
     mapped = {"grid.file": str(nodes)}
     for label, plain, extra in (
         ("order 6 over order 2", {}, {"space.order": 6}),

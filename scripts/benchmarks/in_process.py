@@ -32,7 +32,12 @@ def median_seconds(action: Callable[[], object], repeats: int) -> float:
 def divergence_seconds(settings: Mapping[str, Any] | None = None, repeats: int = 200) -> float:
     """One flux divergence of the fixed-work case's initial state, with its ghost exchange."""
     with Owner() as owner:
-        simulation = Simulation(load_case(FIXED_WORK, {"time.scheme": "ssprk3", "time.cfl": 1, **(settings or {})}), MPI.COMM_SELF, owner.enter_context(Options({}, {})), owner)
+        simulation = Simulation(
+            load_case(FIXED_WORK, {"time.scheme": "ssprk3", "time.cfl": 1, **(settings or {})}),
+            MPI.COMM_SELF,
+            owner.enter_context(Options({}, {})),
+            owner,
+        )
         simulation.begin()
         sweep, out = Evaluation(simulation.space, Form.DIVERGENCE, simulation.state), simulation.space.vector()
         return median_seconds(lambda: sweep(out, simulation.state, 1.0), repeats)

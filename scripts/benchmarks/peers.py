@@ -22,7 +22,8 @@ VORTEX = {"domain": [[0, 10], [0, 10]], "centre": [5, 5], "strength": 0.5, "pres
 # HyPar's example: the stream's speed, the end, its error and its time in yardsticks; and the quickest settings found.
 HYPAR: dict[str, tuple[float, float, float, float, dict[str, Any]]] = {
     "implicit": (0.5, 20, 7.2e-4, 0.7, {
-        "grid.cells": 18, "time": {"scheme": "gauss-2", "dt": 0.4}, "solver": {"newton_iterations": 1, "krylov_iterations": 3},
+        "grid.cells": 18, "time": {"scheme": "gauss-2", "dt": 0.4},
+        "solver": {"newton_iterations": 1, "krylov_iterations": 3},
     }),
     "explicit CRWENO5": (0.5, 20, 9.1e-7, 3.2, {"grid.cells": 44, "time": {"scheme": "rk4", "dt": 0.125}}),
     "low Mach IMEX": (0.1, 100, 1.28e-5, 10, {"grid.cells": 30, "time": {"scheme": "rk4", "dt": 0.28}}),
@@ -30,13 +31,18 @@ HYPAR: dict[str, tuple[float, float, float, float, dict[str, Any]]] = {
 HERE = Path(__file__).parent
 # For each of races.py's problems: PyClaw's cells, those of the reference, and our settings on grids to try in turn.
 RACES: dict[str, tuple[int, int, dict[str, Any], tuple[int, ...]]] = {
-    "pulse": (192, 768, {"space": {"flux": "central", "order": 8}, "time": {"scheme": "rk4", "cfl": 1.6}}, (24, 28, 32, 40, 48)),
+    "pulse": (
+        192, 768, {"space": {"flux": "central", "order": 8}, "time": {"scheme": "rk4", "cfl": 1.6}},
+        (24, 28, 32, 40, 48),
+    ),
     "shu-osher": (
         1200, 14400, {"space": {"flux": "hllc", "reconstruction": "weno5"}, "time": {"scheme": "ssprk3", "cfl": 1.2}},
         (500, 600, 700, 800, 900, 1000, 1200, 1400, 1600),
     ),
     "dam-break": (
-        200, 1200, {"space": {"flux": "rusanov", "reconstruction": "muscl", "limiter": "mc"}, "time": {"scheme": "ssprk3", "cfl": 1.2}},
+        200, 1200,
+        {"space": {"flux": "rusanov", "reconstruction": "muscl", "limiter": "mc"},
+         "time": {"scheme": "ssprk3", "cfl": 1.2}},
         (180, 200, 220, 240, 260, 280, 300, 340),
     ),
 }  # fmt: skip
@@ -88,10 +94,14 @@ def pyclaw(repeats: int) -> None:
     for name, (cells, finest, settings, grids) in RACES.items():
         case = {"problem": {"file": str(HERE / "races.py"), "race": name}} | settings
         # A neutral truth: for shocks PyClaw's own on a far finer grid, and for smooth flow ours, which is converged.
-        reference = fluxwise.run(case, {"grid.cells": finest}).solution[..., 0] if name == "pulse" else _pyclaw(name, finest)[1]
+        reference = (
+            fluxwise.run(case, {"grid.cells": finest}).solution[..., 0] if name == "pulse" else _pyclaw(name, finest)[1]
+        )
         theirs = [_pyclaw(name, cells) for _ in range(repeats)]
         seconds, wanted = statistics.median(time for time, _ in theirs), _distance(theirs[0][1], reference)
-        errors = ((size, _distance(fluxwise.run(case, {"grid.cells": size}).solution[..., 0], reference)) for size in grids)
+        errors = (
+            (size, _distance(fluxwise.run(case, {"grid.cells": size}).solution[..., 0], reference)) for size in grids
+        )
         size, error = next(((size, error) for size, error in errors if error <= wanted), (0, 0.0))
         if not size:
             raise SystemExit(f"{name}: none of our grids reaches PyClaw's error of {wanted:.2e}")

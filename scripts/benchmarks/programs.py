@@ -85,7 +85,11 @@ def yardstick() -> float:
 
 
 def ours(
-    settings: Mapping[str, Any], *arguments: object, ranks: int = 1, variables: Mapping[str, str] | None = None, out: str = "out"
+    settings: Mapping[str, Any],
+    *arguments: object,
+    ranks: int = 1,
+    variables: Mapping[str, str] | None = None,
+    out: str = "out",
 ) -> Timing:
     sets = [word for key, value in settings.items() for word in ("--set", f"{key}={json.dumps(value)}")]
     words = launcher.command(["run", "--out", out, "--overwrite", *sets, *map(str, arguments)], ranks)

@@ -22,7 +22,10 @@ class Acoustics(fluxwise.Law):
 def problem(race: str = "pulse") -> fluxwise.Problem:
     if race == "pulse":
         return fluxwise.Problem(
-            Acoustics(), [(-1, 1)] * 2, lambda x, y: (np.exp(-25 * (x * x + y * y)), 0, 0), defaults={"time": {"end": 0.6}}
+            Acoustics(),
+            [(-1, 1)] * 2,
+            lambda x, y: (np.exp(-25 * (x * x + y * y)), 0, 0),
+            defaults={"time": {"end": 0.6}},
         )
     if race == "dam-break":
         return fluxwise.Problem(

@@ -35,7 +35,9 @@ def slow_vortex(repeats: int) -> None:
         errors = [run.summary["error"] for run in (implicit, explicit)]
         worse = max(errors[0][name]["l2"] / errors[1][name]["l2"] for name in ("momentum_x", "momentum_y"))
         if worse > LARGEST_ERROR_RATIO:
-            raise SystemExit(f"at Mach {mach} the implicit run's momentum error is {worse:.2f} times the explicit one's")
+            raise SystemExit(
+                f"at Mach {mach} the implicit run's momentum error is {worse:.2f} times the explicit one's"
+            )
         detail = f"{explicit.solve_seconds:.2f} s and {implicit.solve_seconds:.2f} s, error ratio {worse:.2f}"
         show(f"Mach {mach}", f"{explicit.solve_seconds / implicit.solve_seconds:.2f}", detail)
 

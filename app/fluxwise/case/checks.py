@@ -53,7 +53,7 @@ def check_time(case: Case, layers: Layers, given: Layers) -> None:
     if time.steady:
         _check_steady(case, layers)
         return
-    for key in ("residual_drop", "max_steps", "keep_totals"):
+    for key in schema.STEADY_KEYS:
         if getattr(time, key) != getattr(schema.TimeSettings, key):
             layers.reject(f"time.{key}", "has no effect unless time.steady = true. Set that too")
     if step is not None and not (math.isfinite(step) and time.end <= MOST_STEPS * step):

@@ -95,6 +95,8 @@ class Case:
         tables = {name: dict(vars(getattr(self, name))) for name in schema.SECTIONS}
         for key in schema.FOREIGN_KEYS[self.solver.method]:
             del tables["solver"][key]
+        for key in () if self.time.steady else schema.STEADY_KEYS:
+            del tables["time"][key]
         tables |= {"problem": dict(self.problem_table), "boundary": sides, "petsc": dict(self.petsc)}
         return dict(values.plain({name: tables[name] for name in schema.TABLES}))
 

@@ -29,6 +29,7 @@ PRECONDITIONERS = {
     "direct": "sparse LU, for small grids",
 }
 STEP_KEYS = ("dt", "dt_over_dx", "cfl", "flow_cfl")
+STEADY_KEYS = ("residual_drop", "max_steps", "keep_totals")
 DOTTED_STEP_KEYS = tuple(f"time.{key}" for key in STEP_KEYS)
 MOST_STRETCH = 10
 DEFAULT_TOLERANCE = 1e-8

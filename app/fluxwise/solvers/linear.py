@@ -15,6 +15,7 @@ from .pseudo_time import LinearPseudoTime
 
 GAMMA = ETA_MAX = 0.9
 SOLVED = 1e-15  # a fixed count ends early here, where another iteration could only break down
+MOST_PRECONDITIONED_ITERATIONS = 3000
 STEADY_FORCING = 0.05
 MOST_AUTOMATIC_ITERATIONS = 300  # then Newton's method goes on with what it has
 NEEDS_TRANSPOSE = ("bicg", "cgne", "cgls", "lsqr", "tsirm")
@@ -70,6 +71,8 @@ class LinearSolver:
                     "ksp_max_it": MOST_AUTOMATIC_ITERATIONS,
                     "ksp_converged_maxits": "",
                 } | defaults
+            elif plan.is_preconditioned:
+                defaults = {"ksp_max_it": MOST_PRECONDITIONED_ITERATIONS} | defaults
             if plan.is_steady:
                 limits = {"ksp_max_it": STEADY_RESTART, "ksp_gmres_restart": STEADY_RESTART, "ksp_converged_maxits": ""}
                 defaults = {"ksp_rtol": STEADY_FORCING} | defaults | ({} if settings.krylov_iterations else limits)

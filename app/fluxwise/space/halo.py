@@ -14,7 +14,7 @@ from fluxwise_kernels.loops.cellwise import Memory
 from fluxwise_kernels.loops.scattered import Job, ScatteredMap
 
 from ..boundaries import Given
-from ..foundation.errors import InputError
+from ..foundation.errors import InputError, SolverError
 from ..parallel.runtime import PETSc, event, together
 from ..problems.base import sampled
 from ..problems.from_files import blamed_on_user
@@ -112,7 +112,12 @@ class Halo:
 
     def apply_boundaries(self) -> Memory:
         if self._has_functions:
-            self._follow_time()
+            try:
+                self._follow_time()
+            except InputError as error:
+                if self._space.times[: len(self.values)].any():  # under way, so the run must keep what it has
+                    raise SolverError(str(error)) from error
+                raise
         if self._boundaries:
             self._boundaries(self._point_values, self.values)
         return self.memory

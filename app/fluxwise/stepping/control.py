@@ -24,7 +24,7 @@ RECOVERY = 1.25  # a shortened step grows back by this factor with each success
 SLIVER = 1e-9  # of a step: what remains of the run beyond that is rounding, not time
 SAFETY, LEAST_FACTOR, MOST_FACTOR, MOST_REJECTIONS = 0.9, 0.2, 3.0, 30
 FEWEST_STEPS = 100  # where no wave moves yet, so that no CFL number can size the step
-FLOW_STEP_GROWTH = 2.0
+FLOW_STEP_GROWTH, FEWEST_FLOW_STEPS = 2.0, 4
 # A step is taken again if the waves at its end make its CFL number so many times what was asked for.
 EXPLICIT_SURPRISE, IMPLICIT_SURPRISE = 2.0, 4.0
 UNSTABLE_LOAD = 1.05
@@ -90,8 +90,10 @@ class StepControl:
             self.retries = DEFAULT_RETRIES if adapts or self._estimate else 0
 
     def nominal_step(self, progress: Progress, measures: Measures) -> float:
-        step = nominal_step(self._case, self._first if self._settings.control == "fixed" else measures, self._is_forced)
-        return min(step, FLOW_STEP_GROWTH * progress.next_dt) if self._settings.flow_cfl and progress.next_dt else step
+        if self._settings.flow_cfl and self._follows_waves and progress.next_dt:
+            by_flow = self._settings.flow_cfl / measures.flow_rate if measures.flow_rate else math.inf
+            return min(by_flow, FLOW_STEP_GROWTH * progress.next_dt, self.end / FEWEST_FLOW_STEPS)
+        return nominal_step(self._case, self._first if self._settings.control == "fixed" else measures, self._is_forced)
 
     def instability(self, measures: Measures, dt: float | None = None) -> str | None:
         """A warning, if an explicit step is beyond the scheme's limit."""
