@@ -1,5 +1,7 @@
 """Inlets, outlets, far fields, segments and users' own boundaries, against the formulas of gas dynamics."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -66,6 +68,25 @@ def test_sound_leaves_through_a_far_field(wind):
     case = own("sound", amplitude=1e-4, pulse=True, wind=wind) | EXPLICIT | {"grid.cells": 100}
     summary, _ = fluxwise.run(case, {"time.end": 0.85 / (1 + wind)})
     assert summary["error"]["density"]["linf"] < 2e-3 * 1.4e-4 and summary["drift"] < 1e-13
+
+
+def test_it_leaves_at_second_order_without_dissipation_too():
+    case = own("sound", amplitude=1e-7, pulse=True) | {"space.flux": "ranocha", "space.order": 4}
+    case |= {"time.scheme": "rk4", "time.end": 0.8}
+    errors = [fluxwise.run(case, {"grid.cells": n}).summary["error"]["density"]["l1"] for n in (150, 300)]
+    assert errors[1] < errors[0] / 3.7
+
+
+def test_a_function_that_fails_under_way_keeps_the_run():
+    Path("mine.py").write_text(
+        "from fluxwise import *\nsides = {'all': lambda x, t: (1, 0, 1 if t < 0.1 else -1)}\n"
+        "def problem(): return Problem(Euler(1), [(0, 1)], lambda x: (1, 0, 1), sides)\n"
+    )
+    with pytest.raises(
+        fluxwise.SolverError, match=r"x_low is not finite, or not physical, at t = 0\.1.*--resume"
+    ) as failure:
+        fluxwise.run({"problem.file": "mine.py", "grid.cells": 20}, out="out")
+    assert failure.value.summary["steps"] == 2
 
 
 def test_a_supersonic_far_field_imposes_everything():

@@ -53,6 +53,7 @@ class Description:
         self.position, self.time, self.given_source = formulas.position, scalar(TIME), formulas.source
         self.has_source = self.gravity is not None or any(value is not ZERO for value in self.given_source)
 
+        is_first_order = not scheme.is_symmetric and scheme.reconstruction == "none"
         is_upwind = not scheme.is_symmetric or scheme.reconstruction != "none"
         # A mirror is exact at a flat wall, unless a force presses the fluid against it. Gravity's is known, but for
         # another we must extrapolate, which a scheme without dissipation cannot bear.
@@ -61,7 +62,7 @@ class Description:
         pull = self.gravity if is_upwind and not slopes_at_walls else None
         self._is_mirrored = not (self.has_source or geometry.is_curved or is_built_in(law.law))
         self.ghosts = {
-            side: ghost_formula(self.cells, boundary, *side, slopes_at_walls, scheme.reconstruction != "none", pull)
+            side: ghost_formula(self.cells, boundary, *side, slopes_at_walls, not (is_compact or is_first_order), pull)
             for side, boundary in self.sides.items()
         }
         self._inviscid = {axis: inviscid_flux(self.cells, scheme, axis) for axis in geometry.axes}
