@@ -42,6 +42,8 @@ class WallFaces:
             self._vectors("face centre", faces),
             np.ravel_multi_index(cells.T[::-1], grid.array_shape[:-1]),
         )
+        # Elsewhere heat and friction would be round-off, which a picture would show as large as any.
+        self._sticks = self._where(lambda kind: kind.kind == "no-slip", self.centres)
         self._conducts = self._where(is_conducting, self.centres)
         straight = np.outer(np.eye(len(lines))[axis], np.ones(len(faces)))
         self.normals = (2 * side - 1) * (self._vectors("normal", faces) if grid.geometry.is_curved else straight) + 0.0
@@ -73,6 +75,10 @@ class WallFaces:
         values, dimensions = out[0, self._places].T * self._unit, len(self.normals)
         return Loads(values[:dimensions], values[dimensions:-1], np.where(self._conducts, values[-1], 0.0))
 
+    def friction(self, loads: Loads) -> np.ndarray:
+        along_wall = loads.viscous_force - dot(loads.viscous_force, self.normals) * self.normals
+        return np.where(self._sticks, along_wall, 0.0)
+
 
 class Walls:
     """Every rank must call every method."""
@@ -100,7 +106,7 @@ class Walls:
         sums = 0.0
         for faces, loads in zip(self._sides.values(), self._loads().values(), strict=True):
             net = loads.force - self._pressure * faces.areas * faces.normals
-            sums += np.vstack([net, self._stream @ self._friction(faces, loads), loads.heat]).sum(axis=1)
+            sums += np.vstack([net, self._stream @ faces.friction(loads), loads.heat]).sum(axis=1)
         *force, friction, heat = self._simulation.comm.allreduce(sums)
         values = {"drag": self._stream @ force, "lift": self._across @ force, "friction_drag": friction}
         if area := self._simulation.case.output.reference_area:
@@ -108,17 +114,13 @@ class Walls:
         values |= {"heat": heat, **dict(zip(self._axes, force, strict=True))}
         return {name: float(values[name]) for name in self._names}
 
-    @staticmethod
-    def _friction(faces: WallFaces, loads: Loads) -> np.ndarray:
-        return loads.viscous_force - dot(loads.viscous_force, faces.normals) * faces.normals
-
     def _columns(self, faces: WallFaces, loads: Loads) -> dict[str, np.ndarray]:
         def parts(name: str, vectors: np.ndarray) -> dict[str, np.ndarray]:
             return {name + axis: values for axis, values in zip(self._axes, vectors, strict=True)}
 
         per_area = 1 / np.where(faces.areas > 0, faces.areas, np.nan)
         pressure = dot(loads.force - loads.viscous_force, faces.normals) * per_area
-        friction = self._friction(faces, loads) * per_area
+        friction = faces.friction(loads) * per_area
         columns = dict(zip("ijk", faces.indices, strict=False)) | parts("", faces.centres)
         columns |= parts("normal_", faces.normals) | {"area": faces.areas, "pressure": pressure}
         if self._dynamic_pressure:
