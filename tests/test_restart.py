@@ -20,6 +20,7 @@ import pytest
 import fluxwise
 from fluxwise.output import recorder, tables
 from fluxwise.problems import PROBLEMS
+from fluxwise.running import time_loop
 from support import ROOT, RUNS, cli, finish, history_of, sets, start, state_of, summary_of, wait_until
 
 KILLS = int(os.environ.get("FLUXWISE_TEST_KILLS", "4"))
@@ -216,13 +217,13 @@ def test_the_slurm_template_requeues_an_interrupted_run(limit, status, tmp_path)
 
 def with_other_columns(monkeypatch):
     """As a later version might have them: one more in the middle, and one less."""
-    row, columns = recorder.history_row, recorder.history_columns
+    row, columns = time_loop.history_row, recorder.history_columns
 
     def changed(cells):
         items = [(name, value) for name, value in cells.items() if name != "dt"]
         return dict([*items[:2], ("novel", -1.5), *items[2:]])
 
-    monkeypatch.setattr(recorder, "history_row", lambda *given: changed(row(*given)))
+    monkeypatch.setattr(time_loop, "history_row", lambda *given: changed(row(*given)))
     monkeypatch.setattr(recorder, "history_columns", lambda *given: list(changed(dict.fromkeys(columns(*given)))))
 
 
@@ -238,7 +239,7 @@ def test_a_table_with_other_columns_is_migrated(mishap, monkeypatch, capsys):
     with_other_columns(monkeypatch)
     if mishap:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(*((recorder.Recorder, "on_step") if kept == 4 else (tables, "publish")), killed)
+            patch.setattr(*((recorder.Recorder, "log") if kept == 4 else (tables, "publish")), killed)
             fluxwise.run(None, {"time.end": 0.1}, out="out", resume=True)
     if kept == 4:
         Path("out/checkpoints/checkpoint_000006.h5").unlink()
