@@ -158,6 +158,7 @@ def with_branches(u):
     "formula",
     [
         with_branches,
+        lambda u: np.tan(u / 2) + np.sinh(u[0]) * np.cosh(u) + (3 * u[0]) % 1.003,
         lambda u: np.exp(-u) * np.cos(u) + np.tanh(u[0]),
         lambda u: np.where((u[0] < 0.5) | ~(u[0] < 1.5), 2**u, np.sqrt(u)) * np.sign(u[0] - 1),
         lambda u: np.clip(u[0], 0.4, 1.2) + np.hypot(u[0], 2) + abs(1 - u[0]) ** -2,

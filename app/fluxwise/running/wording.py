@@ -10,6 +10,7 @@ from ..stepping.simulation import Simulation
 from .console import duration
 from .verdict import all_clear
 
+SLOW_MACH = 0.05
 Items = Iterator[tuple[str, str]]
 
 
@@ -74,6 +75,19 @@ def _errors(simulation: Simulation, summary: Mapping[str, Any]) -> Items:
         yield "error", f"{own:.4e} in {name}, L2{', the largest for its size' * bool(number)}{aside}"
 
 
+def _advice(simulation: Simulation) -> str | None:
+    """An ordinary upwind flux solves its equations right in slow flow, but they are far too viscous."""
+    case, measures = simulation.case, simulation.measures
+    is_slow = measures.flow_speed < SLOW_MACH * measures.wave_speed and len(case.geometry.axes) > 1
+    damps_at_sound_speed = not (simulation.space.description.scheme.is_symmetric or case.space.flux == "all-mach")
+    if is_slow and damps_at_sound_speed and simulation.plan.is_preconditioned and "all-mach" in case.problem.law.fluxes:
+        return (
+            f'The flow is slow, and the {case.space.flux} flux damps it at the speed of sound. "all-mach" is more '
+            "accurate."
+        )
+    return None
+
+
 def closing(simulation: Simulation, summary: Mapping[str, Any], folder: object) -> Items:
     c, work, drift = summary["c"], summary["work"], summary["drift"]
     yield from _errors(simulation, summary) if "error" in summary else ()
@@ -89,5 +103,7 @@ def closing(simulation: Simulation, summary: Mapping[str, Any], folder: object) 
     kinds = {"newton_iterations": "Newton", "krylov_iterations": "Krylov", "pseudo_iterations": "pseudo-time"}
     iterations = " and ".join(f"{work[key]} {label}" for key, label in kinds.items() if work[key])
     yield "work", f"{work['evaluations']} evaluations" + (f" in {iterations} iterations" if iterations else "")
+    if advice := _advice(simulation):
+        yield "advice", advice
     items = [("output", folder), ("reason", summary["message"]), *(("warning", text) for text in summary["warnings"])]
     yield from ((label, str(text)) for label, text in (*items, ("verdict", all_clear(simulation, summary))) if text)

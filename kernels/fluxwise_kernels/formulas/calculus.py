@@ -110,7 +110,7 @@ def _chain_rule(node: Expression, changes: list[Expression]) -> Expression:
             return select(rebuilt(a, [a.arguments[0], b + margin]), changes[1], db)
         case "select" | "rarely":
             return select(a, changes[1], db, node.operation)
-        case "compare":
+        case "compare" | "floor":
             return ZERO
         case "stored" | "patched" | "stage":
             return rebuilt(node, changes)

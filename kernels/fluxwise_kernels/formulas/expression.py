@@ -13,7 +13,7 @@ import numpy as np
 
 MOST_BRANCH_PATHS, MOST_NESTED_BRANCHES = 1024, 64
 LARGEST_UNROLLED_POWER = 8
-ELEMENTARY = ("sqrt", "log", "exp", "sin", "cos", "tanh")
+ELEMENTARY = ("sqrt", "log", "exp", "sin", "cos", "tanh", "floor")
 
 
 class FormulaError(Exception):
@@ -226,6 +226,10 @@ _UFUNCS: dict[str, Callable[..., Expression]] = {
     "hypot": lambda a, b: Expression("sqrt", a * a + b * b),
     "absolute": absolute,
     "fabs": absolute,
+    "tan": lambda a: divide(Expression("sin", a), Expression("cos", a)),
+    "cosh": lambda a: (Expression("exp", a) + Expression("exp", -a)) * 0.5,
+    "sinh": lambda a: Expression("tanh", a) * _UFUNCS["cosh"](a),
+    "remainder": lambda a, b: a - b * Expression("floor", divide(a, b)),
     "sign": lambda a: _compare("gt", a, ZERO) - _compare("lt", a, ZERO),
     "maximum": lambda a, b: select(_compare("gt", a, b), a, b),
     "minimum": lambda a, b: select(_compare("lt", a, b), a, b),
@@ -260,12 +264,18 @@ def _attach(method: str, ufunc: str, reflected: bool = False) -> None:
 
 for _name, _ufunc in {"add": "add", "sub": "subtract", "mul": "multiply"}.items():
     _attach(f"__r{_name}__", _ufunc, reflected=True)
-for _name, _ufunc in {"truediv": "divide", "pow": "power", "and": "logical_and", "or": "logical_or"}.items():
+for _name, _ufunc in {
+    "mod": "remainder",
+    "truediv": "divide",
+    "pow": "power",
+    "and": "logical_and",
+    "or": "logical_or",
+}.items():
     _attach(f"__{_name}__", _ufunc)
     _attach(f"__r{_name}__", _ufunc, reflected=True)
 for _ufunc, _name in (_RELATIONS | {"absolute": "abs", "logical_not": "invert"}).items():
     _attach(f"__{_name}__", _ufunc)
-for _name in (*ELEMENTARY, "fabs", "hypot"):  # what NumPy calls on the items of an object array
+for _name in (*ELEMENTARY, "fabs", "hypot", "tan", "sinh", "cosh"):  # what NumPy calls on the items of an object array
     _attach(_name, _name)
 
 
