@@ -48,6 +48,11 @@ def test_a_steady_solve_stops_resumes_and_shows_its_progress(capsys):
     assert float(history_of("out")[-1]["residual_drop"]) == summary["residual_drop"]
 
 
+def test_the_resolved_case_takes_the_same_steps_again():
+    first = fluxwise.run(CAVITY, out="first")
+    assert np.array_equal(fluxwise.run("first/case.toml").solution, first.solution)
+
+
 def test_a_state_that_is_steady_already_takes_no_step():
     summary, _ = fluxwise.run(own("duct", dimensions=2, shape="wavy", speed=100) | STEADY | {"grid.cells": 8})
     assert summary["status"] == "finished" and summary["steps"] == 0 and summary["drift"] is None

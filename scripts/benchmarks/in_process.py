@@ -8,12 +8,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from fluxwise_kernels.loops.divergence import Form
 
 from fluxwise import load_case
 from fluxwise.parallel.options import Options
 from fluxwise.parallel.runtime import MPI, Owner
 from fluxwise.space.discretisation import Evaluation
+from fluxwise.space.forms import Form
 from fluxwise.stepping.simulation import Simulation
 from fluxwise_kernels.loops.multivector import inner_products
 

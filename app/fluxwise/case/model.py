@@ -97,6 +97,8 @@ class Case:
             del tables["solver"][key]
         for key in () if self.time.steady else schema.STEADY_KEYS:
             del tables["time"][key]
+        if self.time.steady and "time.cfl" not in self.given:
+            tables["time"]["cfl"] = None  # given, it would be the first step's
         tables |= {"problem": dict(self.problem_table), "boundary": sides, "petsc": dict(self.petsc)}
         return dict(values.plain({name: tables[name] for name in schema.TABLES}))
 
