@@ -1,0 +1,34 @@
+"""Folders that format version 2 wrote. Every later version must open them. test_output has those of version 1."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fluxwise
+from support import ROOT, cli, table_of
+
+
+@pytest.fixture
+def stored():
+    return Path(shutil.copytree(ROOT / "tests/data/format-2", "stored"))
+
+
+def test_a_users_viscous_run_on_a_curved_grid_resumes_and_plots(stored):
+    assert fluxwise.plot(stored / "run")
+    unbroken = fluxwise.run(stored / "run/case.toml", {"time.end": 0.2})
+    resumed = fluxwise.run(None, {"time.end": 0.2}, out=stored / "run", resume=True)
+    np.testing.assert_allclose(resumed.solution, unbroken.solution, atol=1e-5)
+    assert resumed.summary["drift"] < 1e-13
+    assert len(table_of(stored / "run/probes.csv")) == 5
+
+
+def test_an_unfinished_steady_solve_goes_on_to_the_same_state(stored):
+    unbroken = fluxwise.run(stored / "steady/case.toml", {"time.max_steps": 100})
+    resumed = fluxwise.run(None, {"time.max_steps": 100}, out=stored / "steady", resume=True)
+    np.testing.assert_allclose(resumed.solution, unbroken.solution, rtol=1e-5, atol=1e-6)
+
+
+def test_a_campaign_needs_no_run_again(stored):
+    assert "2 of them already done" in cli("campaign", stored / "campaign.toml", "--out", stored / "campaign").stdout
