@@ -15,7 +15,7 @@ from fluxwise.parallel.runtime import MPI, Owner
 from fluxwise.space.discretisation import Evaluation
 from fluxwise.space.forms import Form
 from fluxwise.stepping.simulation import Simulation
-from fluxwise_kernels.loops.multivector import inner_products
+from fluxwise_kernels.loops.multivector import Multivector
 
 from .programs import FIXED_WORK
 
@@ -46,11 +46,11 @@ def divergence_seconds(settings: Mapping[str, Any] | None = None, repeats: int =
 def bandwidths(array_bytes: int, arrays: int = 12) -> tuple[float, float]:
     """One core's bytes a second in only reading, and in c = a + b, going round as many arrays as GMRES has."""
     vectors = [np.ones(array_bytes // 8) for _ in range(arrays)]
-    addresses, products = np.array([vector.ctypes.data for vector in vectors]), np.zeros(arrays // 2 - 1)
+    addresses, kernels = np.array([vector.ctypes.data for vector in vectors]), Multivector(array_bytes // 8)
 
     def read() -> None:
         for half in np.split(addresses, 2):
-            inner_products(array_bytes // 8, half[0], half[1:], products)
+            kernels.inner_products(half[0], half[1:].tolist())
 
     def add() -> None:
         for first in range(0, arrays, 3):

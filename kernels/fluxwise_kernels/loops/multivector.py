@@ -2,57 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 
-from ..compiler.native import compiled
+from ..compiler.native import Row, compile_row, lanes
+from ..compiler.vector_code import Operand, Reduction, RowWork
+from ..formulas.expression import scalar
+from .cellwise import ROW_TYPE, aligned
 
-BLOCK = 64  # short, so that the processor fetches from all vectors at once
-STREAMS = 10  # but it can follow only so many
-ANY_ORDER = {"reassoc", "contract"}
+STREAMS = 8  # the processor can follow only so many vectors at once
+AHEAD = 512  # doubles, a page: the processor's own prefetching stops at the end of each
+ACCUMULATORS, X, FIRST_OTHER = range(3)
 
 
-@intrinsic
-def _pointer(context: Any, address: Any) -> Any:
-    kind = numba.types.CPointer(numba.float64)
-    return kind(numba.int64), lambda context, builder, _, given: builder.inttoptr(
-        given[0], context.get_value_type(kind)
+def _rows(count: int) -> tuple[Row, Row]:
+    x, others = Operand(X, 1), [Operand(FIRST_OTHER + at, 1) for at in range(count)]
+    soon = [operand._replace(shift=AHEAD) for operand in (x, *others)]
+    products = [(Reduction.SUM, x.item(0) * other.item(0)) for other in others]
+    new = x.item(0) + sum(scalar(at) * other.item(0) for at, other in enumerate(others))
+    return (
+        compile_row(RowWork([], products, ACCUMULATORS, soon)),
+        compile_row(RowWork([(x, [new])], [(Reduction.SUM, new * new)], ACCUMULATORS, soon)),
     )
 
 
-doubles_at: Callable[[int], Any] = _pointer
+class Multivector:
+    """For vectors of `size` doubles."""
 
+    def __init__(self, size: int) -> None:
+        self._size, self._rows = size, {count: _rows(count) for count in range(1, STREAMS + 1)}
+        self._accumulators = aligned(STREAMS * 2 * lanes()).reshape(STREAMS, -1)
 
-@compiled("void(i8, i8, i8[::1], f8[::1])", fastmath=ANY_ORDER)
-def inner_products(size: int, x_at: int, others_at: np.ndarray, products: np.ndarray) -> None:
-    for other in range(len(products)):
-        products[other] = 0.0
-    for first in range(0, len(others_at), STREAMS):
-        for start in range(0, size, BLOCK):
-            x = doubles_at(x_at + 8 * start)
-            for other in range(first, min(first + STREAMS, len(others_at))):
-                y, total = doubles_at(others_at[other] + 8 * start), 0.0
-                for index in range(min(BLOCK, size - start)):
-                    total += x[index] * y[index]
-                products[other] += total
+    def _passes(self, which: int, x: int, others: Sequence[int], weights: np.ndarray) -> Iterator[list[float]]:
+        """Each takes a group of the others, and yields its sums."""
+        for first in range(0, len(others), STREAMS):
+            group = others[first : first + STREAMS]
+            addresses = np.array([self._accumulators.ctypes.data, x, *group], dtype=np.int64)
+            self._accumulators[:] = 0.0
+            function = ROW_TYPE(self._rows[len(group)][which].address)
+            function(self._size, addresses.ctypes.data, weights[first:].ctypes.data)
+            yield self._accumulators[: len(group)].sum(axis=1).tolist()
 
+    def inner_products(self, x: int, others: Sequence[int]) -> list[float]:
+        return [value for sums in self._passes(0, x, others, np.empty(0)) for value in sums]
 
-@compiled("f8(i8, i8, i8[::1], f8[::1])", fastmath=ANY_ORDER)
-def add_combination(size: int, x_at: int, others_at: np.ndarray, weights: np.ndarray) -> float:
-    """x += the weighted sum of the others. Returns the sum of the squares of the new x."""
-    squares = 0.0
-    for first in range(0, len(others_at), STREAMS):
-        squares = 0.0
-        for start in range(0, size, BLOCK):
-            x, length = doubles_at(x_at + 8 * start), min(BLOCK, size - start)
-            for other in range(first, min(first + STREAMS, len(others_at))):
-                y, weight = doubles_at(others_at[other] + 8 * start), weights[other]
-                for index in range(length):
-                    x[index] += weight * y[index]
-            for index in range(length):
-                squares += x[index] * x[index]
-    return squares
+    def add_combination(self, x: int, others: Sequence[int], weights: Sequence[float]) -> float:
+        """x += the weighted sum of the others. Returns the sum of the squares of the new x."""
+        *_, last = self._passes(1, x, others, np.array(weights, dtype=float))
+        return last[0]
