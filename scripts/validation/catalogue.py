@@ -53,7 +53,11 @@ CHECKS = {
         "Rayleigh's eigenvalue problem",
         [{"output.times": buoyant.LINEAR_TIMES, "time.end": buoyant.LINEAR_TIMES[-1]}],
     ),
-    "rising-bubble": Check(buoyant.rising_bubble, "as reported for Giraldo and Restelli (2008)"),
+    "rising-bubble": Check(
+        buoyant.rising_bubble,
+        "as reported for Giraldo and Restelli (2008)",
+        [{"problem.half": True, "grid.cells": [100, 200]}],
+    ),
     "density-current": Check(buoyant.density_current, "as reported for Straka et al. (1993)"),
     "couette": Check(exact.second_order, EXACT, _grids(32, 32)),
     "becker-shock": Check(exact.second_order, EXACT, _grids(32, 32)),
