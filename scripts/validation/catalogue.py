@@ -30,6 +30,12 @@ CYLINDER = "as commonly reported for an unbounded stream"
 
 CHECKS = {
     "isentropic-vortex": Check(exact.second_order, EXACT, [grid | {"time.end": 0.5} for grid in _grids(100, 50)]),
+    "slow-vortex": Check(
+        exact.second_order,
+        EXACT,
+        [{"grid.cells": [200, 100], "time.dt": 0.1}, {"grid.cells": [400, 200], "time.dt": 0.05}],
+    ),
+    "relaxation": Check(exact.relaxation, "the conservation of entropy"),
     "advected-wave": Check(exact.second_order, EXACT, _grids(32, 32)),
     "density-wave": Check(exact.second_order, EXACT, _grids(32, 32)),
     "gresho-vortex": Check(exact.kinked_vortex, EXACT, _grids(32, 32)),

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .figures import Figure, front, near, order
+from .figures import Figure, front, near, order, small
 from .runs import Run
 
 
@@ -32,6 +32,11 @@ def riemann_problem(coarse: Run, fine: Run) -> list[Figure]:
 
 def retarded(run: Run) -> list[Figure]:
     return [near("c", run.summary["c"]["mean"], 1 - math.prod(1 - mu for mu in run.case.solver.pseudo_steps), 1e-8)]
+
+
+def relaxation(run: Run) -> list[Figure]:
+    entropy = run.history["entropy"]
+    return [small("relative change of entropy", np.ptp(entropy) / abs(entropy[0]), 1e-12)]
 
 
 def burgers_wave(run: Run) -> list[Figure]:

@@ -53,9 +53,9 @@ def cylinder(reynolds: float = 40.0, mach: float = 0.1, distance: float = 100.0)
     defaults = steady({"cells": [128, 96]})
     if sheds:
         defaults = {
-            "grid": {"cells": [96, 64]},
+            "grid": {"cells": [144, 96]},
             "space": SMOOTH_FLOW,
-            "time": {"scheme": "sdirk-2", "end": 80.0, "dt": 0.2},
+            "time": {"scheme": "sdirk-2", "end": 80.0, "dt": 0.125},
         }
     return Problem(
         NavierStokes(2, GAMMA, viscosity=1 / reynolds),
