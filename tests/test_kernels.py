@@ -17,11 +17,17 @@ from fluxwise.space.tuning import Tuning
 from fluxwise.terms.limiters import LIMITERS, change_to_face
 from fluxwise_kernels.formulas.calculus import tangents
 from fluxwise_kernels.formulas.expression import FormulaError, trace
+from fluxwise_kernels.loops import schedule
 from fluxwise_kernels.loops.cellwise import CellMap, CellReduction
 
 SPACING = (0.1, 0.07, 0.13)
 # Odd sizes, rows of several tiles, and more rows than a tile has.
 SHAPES = [(601,), (9, 331), (3, 19, 5)]
+
+
+@pytest.fixture(autouse=True)
+def narrow_tiles(monkeypatch):
+    monkeypatch.setattr(schedule, "WIDEST", 128)
 
 
 @contextlib.contextmanager

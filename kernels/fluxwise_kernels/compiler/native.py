@@ -36,6 +36,14 @@ def lanes() -> int:
     return 8 if "+avx512f" in processor()[1].split(",") else 4
 
 
+@functools.cache
+def cache_bytes() -> int:
+    """Of a core's second-level cache."""
+    with contextlib.suppress(OSError, ValueError):
+        return 1024 * int(Path("/sys/devices/system/cpu/cpu0/cache/index2/size").read_text().strip().removesuffix("K"))
+    return 2**19
+
+
 def _target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()

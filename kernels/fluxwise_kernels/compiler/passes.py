@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import graphlib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,13 +16,11 @@ from ..formulas.stencil import CELLS, HERE, Offset, within_layer
 from .native import Row, compile_row
 from .vector_code import Operand, Reduction, RowWork
 
-TILE_CELLS = 256
 MARGIN = 8  # room for ghost cells before a scratch row, a whole vector so that the row stays aligned
-PITCH = TILE_CELLS + 3 * MARGIN
 TALLIES = "tallies"
 TALLY_NUMBER = Expression("lane")
 """In the TALLIES: 0 for the first, 1 for the second."""
-PREFETCHED = 2
+MOST_PREFETCHED = 2
 TIME = "time"
 """A scalar of this name means (TIME, stage) within a stage."""
 Side = tuple[int, int]
@@ -102,8 +100,8 @@ def find_layers(results: Sequence[Result]) -> dict[Hashable, Layer]:
 class _Lowering:
     """Replaces a formula's references by loads from numbered slots, and its scalars' names by numbers."""
 
-    def __init__(self, layers: Mapping[Hashable, Layer]) -> None:
-        self._layers = layers
+    def __init__(self, layers: Mapping[Hashable, Layer], pitch: int) -> None:
+        self._layers, self._pitch = layers, pitch
         self.slots: dict[Place, int] = {}
         self.scalars: dict[Hashable, int] = {}
         self._done: dict[int, dict[Expression, Expression]] = {}
@@ -111,7 +109,7 @@ class _Lowering:
     def operand(self, place: Place) -> Operand:
         row = place._replace(offset=(0, *place.offset[1:]))
         slot = self.slots.setdefault(row, len(self.slots))
-        return Operand(slot, place.width, PITCH if place.kind in ("layer", "field") else 0, place.offset[0])
+        return Operand(slot, place.width, self._pitch if place.kind in ("layer", "field") else 0, place.offset[0])
 
     def __call__(self, values: Iterable[Any], stage: int = 0) -> list[Expression]:
         roots, done = list(vector(values)), self._done.setdefault(stage, {})
@@ -141,14 +139,16 @@ class _Lowering:
 _compiled = functools.lru_cache(maxsize=128)(compile_row)  # many sweeps share their layers
 
 
-def _layer_passes(layer: Layer, layers: Mapping[Hashable, Layer], prefetch: Sequence[Place], fused: bool) -> list[Pass]:
+def _layer_passes(
+    layer: Layer, lowering: Callable[[], _Lowering], prefetch: Sequence[Place], fused: bool
+) -> list[Pass]:
     """The layer itself, and then its patches on the domain's sides."""
 
     def variant(which: int) -> list[Expression]:
         return [value.arguments[which] if value.operation == "patched" else value for value in layer.values]
 
     def compiled(values: Iterable[Expression], where: Side | None) -> Pass:
-        lower = _Lowering(layers)
+        lower = lowering()
         stores = ((lower.operand(Place("layer", layer.name, width=len(layer.values))), tuple(lower(values))),)
         soon = () if where else prefetch
         operands = tuple(Operand(len(lower.slots) + at, place.width) for at, place in enumerate(soon))
@@ -166,8 +166,8 @@ def _layer_passes(layer: Layer, layers: Mapping[Hashable, Layer], prefetch: Sequ
     return passes
 
 
-def _result_pass(result: Result, layers: Mapping[Hashable, Layer], fused: bool) -> Pass:
-    lower, stores = _Lowering(layers), []
+def _result_pass(result: Result, lower: _Lowering, fused: bool) -> Pass:
+    stores = []
     for (name, stage), values in result.outputs.items():
         lowered = lower(values)
         stores.append((lower.operand(Place("array", name, stage, width=len(lowered))), tuple(lowered)))
@@ -177,10 +177,11 @@ def _result_pass(result: Result, layers: Mapping[Hashable, Layer], fused: bool) 
     return Pass(row, list(lower.slots), list(lower.scalars), None, result.where, result.reductions)
 
 
-def compile_passes(results: Sequence[Result], layers: Mapping[Hashable, Layer], fused: bool) -> list[Pass]:
-    """In the order in which they run on a row."""
-    closing = [_result_pass(result, layers, fused) for result in results]
-    passes = _layer_passes(layers[CELLS], layers, (), fused) if CELLS in layers else []
+def compile_passes(results: Sequence[Result], layers: Mapping[Hashable, Layer], pitch: int, fused: bool) -> list[Pass]:
+    """In the order in which they run on a row. A layer's rows lie `pitch` doubles apart."""
+    lowering = functools.partial(_Lowering, layers, pitch)
+    closing = [_result_pass(result, lowering(), fused) for result in results]
+    passes = _layer_passes(layers[CELLS], lowering, (), fused) if CELLS in layers else []
     # The layers in between need no main memory, which leaves the bus free to fetch what the others will want.
     wanted = {place.name: place for done in closing[:1] for place in done.places if place.kind == "array"}
     streams = [place._replace(kind="closing", stage=0) for place in wanted.values()]
@@ -189,7 +190,8 @@ def compile_passes(results: Sequence[Result], layers: Mapping[Hashable, Layer], 
             streams = [place._replace(kind="ahead"), *(other for other in streams if other.name != place.name)]
     between = [layer for layer in layers.values() if layer.name != CELLS]
     for number, layer in enumerate(between):
-        # Always as many, so that a layer's code is the same whatever follows it.
-        own = (streams[number :: len(between)] or streams[-1:]) * PREFETCHED
-        passes += _layer_passes(layer, layers, own[:PREFETCHED], fused)
+        # Nearly always as many, so that sweeps with different closing passes can share a layer's code.
+        count = MOST_PREFETCHED if len(streams) > 2 or len(between) == 1 else 1
+        own = (streams[number :: len(between)] or streams[-1:]) * count
+        passes += _layer_passes(layer, lowering, own[:count], fused)
     return passes + closing

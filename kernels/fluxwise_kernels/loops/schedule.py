@@ -14,11 +14,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.passes import MARGIN, PITCH, TALLIES, TILE_CELLS, Layer, Pass, Place
+from ..compiler.native import cache_bytes
+from ..compiler.passes import MARGIN, TALLIES, Layer, Pass, Place
 from ..formulas.stencil import CELLS
 from .block import FIELD_GHOSTS, TALLY_CELLS, Block
 
 TILE_ROWS = 16
+CACHE_PER_COLUMN = 2048  # bytes: the layers' rows in 2D, and as much again for the arrays that stream past
+NARROWEST, WIDEST = 128, 1024
+
+
+def tile_cells(block: Block) -> int:
+    """Along x. Long rows stream best, as long as the layers stay in a core's own cache. In 3D they keep planes."""
+    fitting = cache_bytes() // CACHE_PER_COLUMN // (4 if len(block.shape) == 3 else 1)
+    return min(WIDEST, max(NARROWEST, fitting // MARGIN * MARGIN))
+
+
+def pitch(block: Block) -> int:
+    return tile_cells(block) + 3 * MARGIN
 
 
 class Task(NamedTuple):
@@ -70,7 +83,7 @@ class Schedule:
             self._start[side[0]] = side[1] * (self._shape[side[0]] - 1)
             self._stop[side[0]] = self._start[side[0]] + 1
         self._tile = self._stop - self._start
-        self._tile[0] = MARGIN * math.ceil(self._tile[0] / math.ceil(self._tile[0] / TILE_CELLS) / MARGIN)
+        self._tile[0] = MARGIN * math.ceil(self._tile[0] / math.ceil(self._tile[0] / tile_cells(block)) / MARGIN)
         if len(block.shape) == 3:
             self._tile[1] = min(self._tile[1], TILE_ROWS)
         self._lay_out_scratch(stages)
@@ -112,7 +125,7 @@ class Schedule:
                 if kept[axis] > 1:
                     break
             self._scratch[name] = (self.scratch_size, kept[1], kept[2])
-            self.scratch_size += stages * kept[1] * kept[2] * len(layer.values) * PITCH
+            self.scratch_size += stages * kept[1] * kept[2] * len(layer.values) * pitch(self._block)
 
     def _rows_of_tiles(self, low: np.ndarray, high: np.ndarray) -> _Rows:
         starts = list(map(np.arange, self._start, self._stop, self._tile))
@@ -155,7 +168,7 @@ class Schedule:
             start, kept_rows, kept_planes = self._scratch[place.name]
             row = (stage * kept_planes + k % kept_planes) * kept_rows + j % kept_rows
             low = 0 if place.name == CELLS else self._layers[place.name].low[0]
-            return start + row * place.width * PITCH + MARGIN + i - rows.corner[0] - low
+            return start + row * place.width * pitch(block) + MARGIN + i - rows.corner[0] - low
         if task.in_halo:
             return (stage * (block.halo_cells + block.spare_cells) + block.halo_place(i, j, k)) * place.width
         if place.kind != "array":  # only to be fetched into cache: what this row of the front, or the next, will use

@@ -17,7 +17,7 @@ from ..compiler.vector_code import Reduction
 from .block import FIELD_GHOSTS, TALLY_CELLS, Block
 from .cellwise import Memory, address_of, aligned
 from .scalars import Scalars
-from .schedule import Schedule, Task
+from .schedule import Schedule, Task, pitch
 
 FUNCTION, FIRST_SCALAR, PLACES, FIRST_MEMORY = range(4)  # the columns of the table of tasks
 MAX = Reduction.MAX.value
@@ -79,7 +79,7 @@ class Sweep:
         fused: bool = True,
     ) -> None:
         layers = find_layers(results)
-        self.passes = compile_passes(results, layers, fused)
+        self.passes = compile_passes(results, layers, pitch(block), fused)
         places = [place for work in self.passes for place in work.places]
         self._fields = {place.name: fields(place.name) for place in places if place.kind == "field"}
         strides = {name: _strides(values) for name, values in self._fields.items()}
