@@ -22,28 +22,28 @@ VORTEX = {"domain": [[0, 10], [0, 10]], "centre": [5, 5], "strength": 0.5, "pres
 # HyPar's example: the stream's speed, the end, its error and its time in yardsticks; and the quickest settings found.
 HYPAR: dict[str, tuple[float, float, float, float, dict[str, Any]]] = {
     "implicit": (0.5, 20, 7.2e-4, 0.7, {
-        "grid.cells": 18, "time": {"scheme": "gauss-2", "dt": 0.4},
-        "solver": {"newton_iterations": 1, "krylov_iterations": 3},
+        "grid.cells": 18, "time": {"scheme": "gauss-2", "dt": 0.5},
+        "solver": {"newton_iterations": 1, "krylov_iterations": 4},
     }),
-    "explicit CRWENO5": (0.5, 20, 9.1e-7, 3.2, {"grid.cells": 44, "time": {"scheme": "rk4", "dt": 0.125}}),
-    "low Mach IMEX": (0.1, 100, 1.28e-5, 10, {"grid.cells": 30, "time": {"scheme": "rk4", "dt": 0.28}}),
+    "explicit CRWENO5": (0.5, 20, 9.1e-7, 3.2, {"grid.cells": 43, "time": {"scheme": "rk4", "dt": 0.125}}),
+    "low Mach IMEX": (0.1, 100, 1.28e-5, 10, {"grid.cells": 29, "time": {"scheme": "rk4", "dt": 0.28}}),
 }  # fmt: skip
 HERE = Path(__file__).parent
 # For each of races.py's problems: PyClaw's cells, those of the reference, and our settings on grids to try in turn.
 RACES: dict[str, tuple[int, int, dict[str, Any], tuple[int, ...]]] = {
     "pulse": (
         192, 768, {"space": {"flux": "central", "order": 8}, "time": {"scheme": "rk4", "cfl": 1.6}},
-        (24, 28, 32, 40, 48),
+        (48, 52, 56, 64, 72),
     ),
     "shu-osher": (
-        1200, 14400, {"space": {"flux": "hllc", "reconstruction": "weno5"}, "time": {"scheme": "ssprk3", "cfl": 1.2}},
-        (500, 600, 700, 800, 900, 1000, 1200, 1400, 1600),
+        1200, 9600, {"space": {"flux": "hllc", "reconstruction": "weno5"}, "time": {"scheme": "ssprk4", "cfl": 3}},
+        (1200, 1300, 1400, 1500, 1600, 1800),
     ),
     "dam-break": (
-        200, 1200,
+        200, 800,
         {"space": {"flux": "rusanov", "reconstruction": "muscl", "limiter": "mc"},
-         "time": {"scheme": "ssprk3", "cfl": 1.2}},
-        (180, 200, 220, 240, 260, 280, 300, 340),
+         "time": {"scheme": "ssprk3", "cfl": 1.15}},
+        (280, 300, 310, 320, 330, 340, 360),
     ),
 }  # fmt: skip
 
