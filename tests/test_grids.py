@@ -23,6 +23,19 @@ def test_a_uniform_stream_stays_uniform(dimensions, shape, space):
     assert spread.max() < 1e-13 and summary["drift"] < 1e-13
 
 
+@pytest.mark.parametrize("time", [EXPLICIT, {"time.cfl": 2, "solver.tolerance": 1e-12}], ids=["explicit", "implicit"])
+@pytest.mark.parametrize("name", ["blast-in-a-box", "dam-break"])
+def test_weno_on_a_cartesian_grid_file_gives_the_uniform_grids_answer(name, time):
+    case = {"problem.name": name, "grid.cells": [12, 10], "space.reconstruction": "weno5"} | time
+    case |= {"boundary.all": "outflow"}  # a wall of a body-fitted grid allows for its curvature
+    problem = fluxwise.load_case(case)
+    lines = [np.linspace(*ends, cells + 1) for ends, cells in zip(problem.problem.domain, (12, 10), strict=True)]
+    np.save("nodes.npy", np.stack(np.meshgrid(*lines), -1))
+    case |= {"time.end": problem.time.end / 5}
+    uniform, curved = (fluxwise.run(case, grid).solution for grid in ({}, {"grid.file": "nodes.npy"}))
+    assert np.abs(curved - uniform).max() < 1e-6 * np.abs(uniform).max()
+
+
 @pytest.mark.parametrize(
     ("dimensions", "law", "space"),
     [

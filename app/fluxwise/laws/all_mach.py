@@ -47,7 +47,8 @@ def flux_all_mach(
     parting = np.minimum(np.maximum(-mach_l, 0), 1) * np.minimum(np.maximum(mach_r, 0), 1)
     from_l = rho_l * (v_l[axis] + mean + parting * (abs(v_l[axis]) - mean))
     from_r = rho_r * (v_r[axis] - mean - parting * (abs(v_r[axis]) - mean))
-    slowness = (1 - np.minimum(speed / sound, 1)) ** 2
+    # By the speed across the face. The whole speed would leave stripes of pressure along a supersonic stream.
+    slowness = (1 - np.minimum(mean / sound, 1)) ** 2
     mass = (from_l + from_r - slowness * np.maximum(1 / sound, 1 / cutoff) * (p_r - p_l)) / 2
 
     share_l, share_r = _share_of_pressure(mach_l), _share_of_pressure(mach_r)

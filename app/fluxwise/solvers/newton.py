@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -101,9 +102,18 @@ class NewtonSolver:
             entries = update.getArray()
             self._unweigh(entries, entries, scalars=self._equations.space.weights.tolist())
             del entries  # which tells PETSc of the change
+        if self._plan.stop is Stop.CHANGE and self._is_cycling():
+            update.scale(0.5)
         if self.damping:
             self.damping(point, update)
         return True
+
+    def _is_cycling(self) -> bool:
+        """Beside a shock, whole steps can jump to and fro between two choices of stencil."""
+        if len(self._sizes) < 4:
+            return False
+        *earlier, now = norms = list(map(self._judge.norm, self._sizes))
+        return sum(b > 0.9 * a for a, b in itertools.pairwise(norms)) >= 2 and now > 0.3 * min(earlier)
 
     def _linearise(self, snes: PETSc.SNES, point: PETSc.Vec) -> None:
         if self._linearised_at != len(self._history):

@@ -15,6 +15,7 @@ from fluxwise_kernels.formulas.expression import ZERO, constant
 
 from ..laws.base import Law, Waves, is_fluid, positive_indices
 
+LEAST_SHEAR = 1e-6
 LEAST_SHARE = 1e-16  # of the roughness of the three stencils: keeps products of them from underflowing
 
 
@@ -58,6 +59,9 @@ def weno_changes(
         differences = [np.array(waves.split(difference)) for difference in differences]
         each = [waves.split(unit * floor) for unit, floor in zip(np.eye(len(floors)), floors, strict=True)]
         floors_squared = [sum(part * part for part in parts) for parts in zip(*each, strict=True)]
+        # The last waves are the velocity's components across the normal, and one vanishes if that lies along an axis.
+        for wave, index in enumerate(law.momentum, -len(law.momentum)):
+            floors_squared[wave] += LEAST_SHEAR * floors[index] ** 2
     lows, highs, smoothness = zip(*map(_interpolate, *differences, floors_squared), strict=True)
     to_low, to_high = (np.array(waves.join(side) if waves else side, dtype=object) for side in (lows, highs))
 
