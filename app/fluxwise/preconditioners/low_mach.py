@@ -27,7 +27,7 @@ MULTIGRID = {
     "pc_gamg_threshold_scale": 0.1,
     "pc_gamg_aggressive_coarsening": 0,
     "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 2,
+    "mg_levels_ksp_max_it": 3,
     "mg_levels_pc_type": "sor",
 }
 DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
