@@ -95,6 +95,8 @@ def _without_banner(lines: Iterable[bytes]) -> Iterator[bytes]:
     """Our ranks explain their own exit status. Open MPI 5 adds a box about it, and has no setting that stops that."""
     rest = iter(lines)
     for line in rest:
+        if line.startswith(b"[warn] Epoll "):  # at times, as it closes the pipes of ranks that have ended
+            continue
         if line.rstrip() == BANNER_RULE:
             first = next(rest, b"")
             if b"detected that one or more processes exited with non-zero status" in first:

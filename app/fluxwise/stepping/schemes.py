@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..case import Case
+from ..foundation.errors import FluxwiseError
 from ..foundation.tableaux import TIME_SCHEMES, Tableau
 from ..parallel.options import Options
 from ..parallel.runtime import MPI, PETSc
@@ -84,7 +85,12 @@ class ImplicitStepper(Stepper):
         self.judge.begin_step(measures, dt, slowness)
 
     def _solve(self) -> Report:
-        report = self.solver.solve(self._cfl_rate)
+        try:
+            report = self.solver.solve(self._cfl_rate)
+        except PETSc.Error as error:
+            if isinstance(error.__cause__, FluxwiseError):  # newer petsc4py wraps what a callback raised
+                raise error.__cause__ from error
+            raise
         if self.on_solved:
             self.on_solved(report)
         return report
