@@ -2,6 +2,7 @@
 
 import gc
 import re
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -235,6 +236,19 @@ def test_a_bad_option_is_refused_before_any_work(options, words):
 def resident_bytes():
     gc.collect()
     return int(Path("/proc/self/statm").read_text().split()[1]) * 4096
+
+
+def test_a_runs_arrays_are_freed_without_the_garbage_collector():
+    case = {"grid.cells": 128, "time.end": 0.01}
+    fluxwise.run(case)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        fluxwise.run(case)
+        assert tracemalloc.get_traced_memory()[0] < 128**2 * 4 * 8  # one state
+    finally:
+        tracemalloc.stop()
+        gc.enable()
 
 
 @pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux")

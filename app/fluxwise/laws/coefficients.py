@@ -80,17 +80,17 @@ def fields_of(law: Law) -> list[Field]:
     return list(dict.fromkeys(item for items in held for item in items if isinstance(item, Field)))
 
 
+def _localised(value: Any, local_value: Callable[[Field], Any]) -> Any:
+    if isinstance(value, (tuple, list)):
+        return tuple(_localised(item, local_value) for item in value)
+    return local_value(value) if isinstance(value, Field) else value
+
+
 @contextlib.contextmanager
 def coefficients_as(law: Law, local_value: Callable[[Field], Any]) -> Iterator[None]:
     """Within the block, each of the law's fields is a local value: a symbol, or an array over some cells."""
-
-    def local(value: Any) -> Any:
-        if isinstance(value, (tuple, list)):
-            return tuple(map(local, value))
-        return local_value(value) if isinstance(value, Field) else value
-
     holders = _holders(law)
-    vars(law).update({name: local(value) for name, value in holders.items()})
+    vars(law).update({name: _localised(value, local_value) for name, value in holders.items()})
     try:
         yield
     finally:

@@ -49,6 +49,9 @@ class Space(Vectors):
         self.weights[:] = self.clock_unit[:] = 1.0
         scalars.update({("inverse spacing", axis): 1 / width for axis, width in enumerate(self.grid.spacing)})
         self._halos: dict[int, Halo] = {}
+        # Both are in cycles, which would hold every array until the garbage collector comes by.
+        owner.callback(self._halos.clear)
+        owner.callback(vars(self.fields).clear)
 
     def read_tallies(self, state: PETSc.Vec) -> tuple[list[float], float]:
         """This rank's outflow in cells of the mean volume, and its clock."""
