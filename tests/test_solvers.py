@@ -298,13 +298,12 @@ def test_memory_is_flat_over_ten_thousand_steps(monkeypatch):
     ["", "-ksp_gmres_restart 5", "-ksp_gmres_modifiedgramschmidt", "-ksp_gmres_cgs_refinement_type refine_always"],
 )
 def test_our_basis_kernels_give_what_petscs_give(options, monkeypatch):
-    from fluxwise.solvers import basis_kernels, newton
+    from fluxwise.solvers import basis_kernels
 
     case = {"grid.cells": [23, 19], "time.dt": 0.5, "time.end": 1, "solver.newton_iterations": 2}
     case |= {"solver.krylov_iterations": 14, "solver.consistent": False}
     stock = fluxwise.run(case, options=options)
     monkeypatch.setattr(basis_kernels, "FEWEST_ENTRIES", 0)
-    monkeypatch.setattr(newton, "FEWEST_ENTRIES_TO_SPARE", 0)
     ours = fluxwise.run(case, options=options)
     assert 0 < np.abs(ours.solution - stock.solution).max() < 1e-11  # equal but for the order of the sums
     assert ours.summary["c"] == pytest.approx(stock.summary["c"], abs=1e-11) and ours.summary["drift"] < 1e-13

@@ -84,7 +84,7 @@ class AssembledInverses:
         self._scale_out = CellMap(lambda z, *factors: z / factors, [size], [size], size)
 
     def rebuild(self, point: PETSc.Vec, taus: list[float]) -> None:
-        self._weights, self._taus = np.array(self._judge.natural_weights()), taus
+        self._weights, self._taus = self._judge.natural_weights.copy(), taus
         jacobian, diagonal = self._jacobian, np.arange(len(self._weights))
         blocks = jacobian.blocks(point, self._weights)
         while len(self._solvers) < len(taus):

@@ -57,9 +57,8 @@ class BlockJacobian:
             for column, product in enumerate(products):
                 ghosts[:] = 0.0
                 direction[0, cells, column] = ghosts[0, ghost_cells, column] = 1.0
-                self._sweep(
-                    out=product, direction=direction, direction_halo=self._direction_halo.apply_boundaries(), **at
-                )
+                self._direction_halo.apply_boundaries()
+                self._sweep(out=product, direction=direction, direction_halo=ghosts, **at)
                 direction[0, cells, column] = 0.0
             place_columns(products, colour, self._neighbours, self.volumes, weights, blocks)
         space.times[:] = times

@@ -5,9 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
+from fluxwise_kernels.compiler.routine import Step, ValueOf
+
 from ..case.schema import Leg
 from ..foundation.errors import InputError
 from ..parallel.options import Options
+from ..parallel.routines import UNCHANGED, petsc_call
 from ..parallel.runtime import PETSc
 from ..space.stages import StageEquations
 from .plan import DEFAULT_RESTART, STEADY_RESTART, SolverPlan
@@ -119,16 +124,24 @@ class LinearSolver:
             ksp.setOperators(jacobian)
             ksp.setUp()
 
-    def prepare(self, residual: PETSc.Vec, y: PETSc.Vec, forcing: float | None) -> None:
+    def preparing(self, snes: PETSc.SNES, residual: PETSc.Vec, forcing: np.ndarray) -> list[Step]:
         """The pre-solve hook. SNES solves J y = F and subtracts y, so the explicit Euler guess is y = F."""
+        y = ValueOf(np.zeros(1, dtype=np.int64))
+        steps: list[Step] = [petsc_call("SNESGetSolutionUpdate", snes, y.array)]
         if self._plan.consistent:
-            residual.copy(y)
+            steps.append(petsc_call("VecCopy", residual, y))
         elif self._ksp.getInitialGuessNonzero():
-            y.set(0.0)  # SNES leaves the last update there
+            steps.append(petsc_call("VecSet", y, 0.0))  # SNES leaves the last update there
+        if self._legs:
+            steps.append(partial(self._lead_in, snes, residual))
+        if self.takes_forcing:
+            others = (float(UNCHANGED), float(UNCHANGED), UNCHANGED)
+            steps.append(petsc_call("KSPSetTolerances", self._ksp, ValueOf(forcing), *others))
+        return steps
+
+    def _lead_in(self, snes: PETSc.SNES, residual: PETSc.Vec) -> None:
         for improve in self._legs:
-            improve(residual, y)
-        if forcing is not None:
-            self._ksp.setTolerances(rtol=max(forcing, SOLVED))
+            improve(residual, snes.getSolutionUpdate())
 
 
 def _check_type(ksp: PETSc.KSP, source: str) -> None:

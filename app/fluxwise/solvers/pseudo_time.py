@@ -144,7 +144,8 @@ class PseudoTimeSolver:
                 )
                 break
         work = Work(equations.evaluations - first_evaluation, pseudo_iterations=iterator.iterations)
-        return Report(work, [history], failure, *self._judge.left_and_changed(equations.sizes()))
+        self._judge.assess()
+        return Report(work, [history], failure, *self._judge.left_and_changed())
 
 
 class LinearPseudoTime:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fluxwise_kernels.compiler.passes import TIME, Result
+from fluxwise_kernels.compiler.routine import Argument, Step
 from fluxwise_kernels.loops.scalars import Scalars
 from fluxwise_kernels.loops.sweep import Sweep
 
 from ..case import Case
 from ..case.values import MOST_STAGES
-from ..parallel.runtime import MPI, Owner, PETSc, event, together
+from ..parallel.routines import aiming, logged, routine
+from ..parallel.runtime import MPI, Owner, PETSc, together
 from . import forms
 from .fields import Fields
 from .forms import TALLY_SCALE, Form
@@ -21,8 +23,6 @@ from .ghost_plan import GhostPlan
 from .grid import Grid
 from .halo import Halo
 from .vectors import Vectors
-
-ROLES = ("out", "state", "base", "origin")
 
 
 class Space(Vectors):
@@ -84,29 +84,16 @@ class Evaluation:
 
     def __init__(self, space: Space, form: Form, template: PETSc.Vec, outputs: int | None = None, **kind: bool) -> None:
         stages = len(space.read(template))
-        self._space, self._bound = space, dict[tuple[Any, ...], Callable[[], None]]()
-        self._halo, self._event = space.halo(template), event("FluxwiseResidual")
-        self.sweep, self._coupling = space.form(form, stages, outputs or stages, **kind)
+        self._halo = space.halo(template)
+        self.sweep, self.coupling = space.form(form, stages, outputs or stages, **kind)
+        self.sweep.aim(state_halo=self._halo.values)
+        self._run = routine(self.steps(*map(Argument, range(4))))
 
-    def __call__(
-        self,
-        out: PETSc.Vec,
-        state: PETSc.Vec,
-        coupling: Any,
-        base: PETSc.Vec | None = None,
-        origin: PETSc.Vec | None = None,
-    ) -> None:
-        """`out` must not be `state`."""
-        with self._event:
-            self._coupling[...] = coupling
-            halo, vectors = self._halo.fill(state), (out, state, base or state, origin or state)
-            key = (out.handle, state.handle, base and base.handle, origin and origin.handle)
-            if key not in self._bound:
-                own = dict(zip(ROLES, map(self._space.own_memory, vectors), strict=True))
-                if not all(own.values()):  # a vector of PETSc's, whose memory may move
-                    given = dict(zip(ROLES[1:], map(self._space.memory, vectors[1:]), strict=True))
-                    self.sweep(out=out.getArray(), state_halo=halo, **given)
-                    return
-                self._bound[key] = self.sweep.bound(state_halo=halo, **own)
-            self._bound[key]()
-            out.stateIncrease()  # so that PETSc forgets its norm
+    def steps(self, out: Any, state: Any, base: Any, origin: Any) -> list[Step]:
+        """For the `coupling` of the moment. `out` must not be `state`."""
+        vectors = aiming(self.sweep, out=out, state=state, base=base, origin=origin)
+        return logged("FluxwiseResidual", [*self._halo.filling(state), *vectors, *self.sweep.steps])
+
+    def __call__(self, out: PETSc.Vec, state: PETSc.Vec, coupling: Any, base: PETSc.Vec | None = None) -> None:
+        self.coupling[...] = coupling
+        self._run(out.handle, state.handle, (base or state).handle, state.handle)

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fluxwise_kernels.compiler.routine import Argument, Step
 from fluxwise_kernels.formulas.calculus import tangents
 from fluxwise_kernels.formulas.expression import walk
 from fluxwise_kernels.formulas.stencil import array
-from fluxwise_kernels.loops.cellwise import Memory
 from fluxwise_kernels.loops.scattered import Job, ScatteredMap
 
 from ..boundaries import Given
 from ..foundation.errors import InputError, SolverError
-from ..parallel.runtime import PETSc, event, together
+from ..parallel.routines import logged, petsc_call, routine
+from ..parallel.runtime import PETSc, together
 from ..problems.base import sampled
 from ..problems.from_files import blamed_on_user
 from ..terms.description import Description
@@ -45,11 +46,11 @@ class Halo:
         weighted: bool = False,
     ) -> None:
         plan, size, stages = space.ghost_plan, space.grid.components, len(space.read(template))
-        self._space, self._event = space, event("FluxwiseHalo")
+        self._space = space
+        space.owner.lend_to(self)
         self.values = np.ones((stages, len(plan.indices), size))
-        self.memory = Memory(self.values.reshape(-1))
-        self._point_values: np.ndarray = point.values if point else self.values
-        self._vector = space.owner.own(PETSc.Vec().createWithArray(self.memory.array, bsize=size, comm=PETSc.COMM_SELF))
+        entries = self.values.reshape(-1)
+        self._vector = space.owner.own(PETSc.Vec().createWithArray(entries, bsize=size, comm=PETSc.COMM_SELF))
         numbers = (
             space.block_numbers(*plan.owners, stages),
             np.arange(stages)[:, None] * len(plan.indices) + plan.copied,
@@ -60,14 +61,18 @@ class Halo:
             indices.destroy()
 
         self._given: dict[tuple[int, Given], list[np.ndarray]] = {}
-        self._has_functions = any(boundary.has_functions for boundary in description.sides.values())
         self._given_at = [np.nan] * stages
         with together(space.comm):
             jobs = [
                 self._job(number, side[0], side_plan, description.ghosts[side], bool(point), weighted)
                 for number, (side, side_plan) in enumerate(plan.sides.items())
             ]
-        self._boundaries = ScatteredMap(jobs, stages, space.scalars, space.is_fused) if jobs else None
+        has_functions = any(boundary.has_functions for boundary in description.sides.values())
+        self._applying: list[Step] = [self._follow_time] if has_functions else []
+        if jobs:
+            self._boundaries = ScatteredMap(jobs, (point or self).values, self.values, space.scalars, space.is_fused)
+            self._applying.append(self._boundaries.step)
+        self._fill, self.apply_boundaries = routine(self.filling(Argument(0))), routine(self._applying)
 
     def _job(self, number: int, axis: int, plan: SidePlan, values: np.ndarray, is_change: bool, weighted: bool) -> Job:
         size, fields = len(values), self._space.fields
@@ -88,13 +93,22 @@ class Halo:
         return Job(values, plan.entries, inputs, data)
 
     def _follow_time(self) -> None:
-        """Ask the user's functions for their values at each stage's time."""
-        space, times = self._space, self._space.times[: len(self.values)].tolist()
+        times = self._space.times[: len(self.values)].tolist()
         if times == self._given_at:
             return
+        try:
+            self._ask_functions(times)
+        except InputError as error:
+            if any(times):  # under way, so the run must keep what it has
+                raise SolverError(str(error)) from error
+            raise
+        self._given_at = times
+
+    def _ask_functions(self, times: list[float]) -> None:
+        """For their values at each stage's time."""
+        space = self._space
         with together(space.comm), np.errstate(all="ignore"):
             for (number, given), points in self._given.items():
-                assert self._boundaries
                 for stage, time in enumerate(times):
                     with blamed_on_user(given.label, space.user_file, watch=np.isnan(self._given_at[0])):
                         values = sampled(given.size, given.function, points, time)
@@ -103,21 +117,12 @@ class Halo:
                     for index, row in enumerate(values):
                         if ((given, index), GHOST) in self._boundaries.data[number]:
                             self._boundaries.data[number][(given, index), GHOST][stage] = row
-        self._given_at = times
 
-    def fill(self, vector: PETSc.Vec) -> Memory:
-        with self._event:
-            self._scatter.scatter(vector, self._vector)
-            return self.apply_boundaries()
+    def filling(self, vector: Any) -> list[Step]:
+        scatter = (self._scatter, vector, self._vector, PETSc.InsertMode.INSERT_VALUES, PETSc.ScatterMode.FORWARD)
+        exchange = [petsc_call(name, *scatter) for name in ("VecScatterBegin", "VecScatterEnd")]
+        return logged("FluxwiseHalo", [*exchange, *self._applying])
 
-    def apply_boundaries(self) -> Memory:
-        if self._has_functions:
-            try:
-                self._follow_time()
-            except InputError as error:
-                if self._space.times[: len(self.values)].any():  # under way, so the run must keep what it has
-                    raise SolverError(str(error)) from error
-                raise
-        if self._boundaries:
-            self._boundaries(self._point_values, self.values)
-        return self.memory
+    def fill(self, vector: PETSc.Vec) -> np.ndarray:
+        self._fill(vector.handle)
+        return self.values

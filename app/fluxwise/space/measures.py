@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluxwise_kernels.compiler.passes import Result
+from fluxwise_kernels.compiler.routine import Argument
 from fluxwise_kernels.compiler.vector_code import Reduction
 from fluxwise_kernels.formulas.expression import scalar, vector
 from fluxwise_kernels.formulas.stencil import HERE, along, field, footprint
 
 from ..laws.base import dot, is_fluid, positive_indices
+from ..parallel.routines import aiming, routine
 from ..parallel.runtime import MPI, PETSc, event
 from ..terms import rates
 from ..terms.description import Description
@@ -91,8 +93,12 @@ class Meter:
             inflow = (Reduction.SUM, _entropy_inflow(description, *side))
             results.append(Result({}, {(("sum", id(self)), at): inflow}, side))
         reads_ghosts = footprint(value for result in results for value in result.values()) - {HERE}
-        self._halo = space.halo(template) if reads_ghosts else None
-        self._sweep, self._event, self._is_shared = space.sweep(results), event("FluxwiseMeasure"), space.comm.size > 1
+        sweep, steps = space.sweep(results), []
+        if reads_ghosts:
+            sweep.aim(state_halo=space.halo(template).values)
+            steps = space.halo(template).filling(Argument(0))
+        self._sweep = routine([*steps, *aiming(sweep, state=Argument(0)), *sweep.steps])
+        self._event, self._is_shared = event("FluxwiseMeasure"), space.comm.size > 1
 
     def _sums(self, description: Description) -> list[tuple[Reduction, Any]]:
         law, own, geometry = description.law, description.cells.own, description.geometry
@@ -124,7 +130,7 @@ class Meter:
         space, first, size = self._space, self._first, self._space.grid.components
         with self._event:
             space.times[0] = time
-            self._sweep(state=space.memory(state), state_halo=self._halo and self._halo.fill(state))
+            self._sweep(state.handle)
             # Every rank has the same clock, but decisions must not hang on its last bit.
             self._summed[-size:], self._greatest[-1] = space.read_tallies(state)
             if self._is_shared:

@@ -3,27 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.loops.cellwise import Memory
+from fluxwise_kernels.compiler.routine import Argument, Step, ValueOf
 
-from ..parallel.runtime import MPI, PETSc, event
+from ..parallel.routines import aiming, call_now, logged, routine
+from ..parallel.runtime import PETSc
 from .discretisation import Evaluation, Space
 from .forms import Form
 from .halo import Halo
 from .vectors import CLOCK
 
 DIFFERENCE_STEP = 1e-7  # the paper's: eps = 1e-7 / ||v||
-
-
-class Sizes(NamedTuple):
-    """Each component's root mean square over the cells and stages."""
-
-    residual: list[float]
-    change: list[float]
-    """Since the start of the step."""
+MULTIPLY = 3  # MATOP_MULT
 
 
 class StageEquations:
@@ -39,35 +33,33 @@ class StageEquations:
     def __init__(self, space: Space, stages: int, is_exact: bool, weighted: bool, paced: bool) -> None:
         self.space, self.stages, self.weighted, self.paced, self._is_exact = space, stages, weighted, paced, is_exact
         space.owner.lend_to(self)
-        self.solution = self.base = self.origin = space.vector(stages)
+        self.solution, self._handles = space.vector(stages), np.zeros(2, dtype=np.int64)
         self.coupling = np.zeros((stages, stages))
         self.evaluations = 0
-        self._count = stages * math.prod(space.grid.cells)
-        self.root_size = math.sqrt(self._count * space.grid.components)
+        self.count = stages * math.prod(space.grid.cells)
+        self.root_size = math.sqrt(self.count * space.grid.components)
         """A vector's 2-norm over its root mean square."""
         self._residual = Evaluation(space, Form.RESIDUAL, self.solution, weighted=weighted, paced=paced)
+        self._base, origin = ValueOf(self._handles), ValueOf(self._handles[1:])
+        self.function = routine([self._count_one, *self._residual.steps(Argument(2), Argument(1), self._base, origin)])
+        """As a SNES calls it."""
 
-    def pose(self, base: PETSc.Vec, coupling: np.ndarray, origin: PETSc.Vec) -> None:
-        """Every stage starts from `origin`, the state at the start of the step."""
-        self.base, self.coupling, self.origin = base, coupling, origin
+    def _count_one(self) -> None:
+        self.evaluations += 1  # being Python, this also lets signals be handled during a long solve
+
+    def pose(self, base: PETSc.Vec, coupling: Any, origin: PETSc.Vec) -> None:
+        """`origin` is the state at the start of the step. It holds until another form is evaluated."""
+        self._handles[0], self._handles[1] = base.handle, origin.handle
+        self.coupling[...] = self._residual.coupling[...] = coupling
+
+    def start_from(self, state: PETSc.Vec) -> None:
         if self.stages == 1:
-            origin.copy(self.solution)
+            state.copy(self.solution)
         else:
-            self.space.write(self.solution)[:] = self.space.read(origin)
+            self.space.write(self.solution)[:] = self.space.read(state)
 
     def residual(self, state: PETSc.Vec, out: PETSc.Vec) -> None:
-        self.evaluations += 1
-        self._residual(out, state, self.coupling, self.base, self.origin)
-
-    def sizes(self) -> Sizes:
-        """Where the residual was last evaluated."""
-        space, squares = self.space, self.space.squares
-        if space.comm.size > 1:
-            space.comm.Allreduce(MPI.IN_PLACE, squares := squares.copy())
-        sums, size = squares.tolist(), space.grid.components
-        weights = space.weights.tolist() * 2 if self.weighted else [1.0] * len(sums)
-        sizes = [(total / self._count) ** 0.5 / abs(weight) for total, weight in zip(sums, weights, strict=True)]
-        return Sizes(sizes[:size], sizes[size:])
+        self.function(0, state.handle, out.handle)
 
     def round_off(self, cfl_rate: float) -> float:
         """A generous estimate of the 2-norm below which round-off keeps the residual from falling."""
@@ -76,38 +68,34 @@ class StageEquations:
 
     def jacobian(self) -> PETSc.Mat:
         space, sizes, form = self.space, self.solution.getSizes(), Form.PRODUCT if self._is_exact else Form.DIFFERENCE
-        self._product, self._product_coupling = space.form(
-            form, self.stages, self.stages, weighted=self.weighted, paced=self.paced
-        )
+        self._sweep = sweep = space.form(form, self.stages, self.stages, weighted=self.weighted, paced=self.paced)[0]
         self._point_halo = Halo(space, self.solution, space.description)
-        self._direction_halo = Halo(space, self.solution, space.description, self._point_halo, self.weighted)
-        self._event = event("FluxwiseProduct")
-        matrix = PETSc.Mat().createPython((sizes, sizes), self, comm=space.comm)
+        halo = Halo(space, self.solution, space.description, self._point_halo, self.weighted)
+        sweep.aim(state_halo=self._point_halo.values, direction_halo=halo.values)
+        steps = [*halo.filling(Argument(1)), *aiming(sweep, direction=Argument(1), out=Argument(2)), *sweep.steps]
+        self._product = routine([self._count_one, *logged("FluxwiseProduct", steps)])
+        matrix = space.owner.own(PETSc.Mat().createPython((sizes, sizes), self, comm=space.comm))
         matrix.setUp()
-        return space.owner.own(matrix)
+        if self._is_exact:
+            call_now("MatSetOperation", matrix, MULTIPLY, self._product.callback)
+        return matrix
 
-    def linearise(self, point: PETSc.Vec, residual: PETSc.Vec) -> None:
+    def linearising(self, point: Any, residual: Any) -> list[Step]:
         """Products use these two vectors in place, so neither may change until the linear solve is over."""
-        self._at = {
-            "state": self.space.own_memory(point) or Memory(point.getArray(True)),
-            "state_halo": self._point_halo.fill(point),
-        }
-        if not self._is_exact:
-            self._at |= {"base": self.base.getArray(True), "reference": residual.getArray(True)}
+        return [
+            *self._point_halo.filling(point),
+            *aiming(self._sweep, state=point, base=self._base, reference=residual),
+        ]
 
     def mult(self, matrix: PETSc.Mat, direction: PETSc.Vec, out: PETSc.Vec) -> None:
+        """By finite differences. PETSc calls an exact product directly."""
         space = self.space
-        self.evaluations += 1
-        with self._event:
-            self._product_coupling[:] = self.coupling
-            if not self._is_exact:
-                # With weights every entry is of size one, so the step can be as long as its accuracy allows.
-                epsilon = DIFFERENCE_STEP * (self.root_size / 10 if self.weighted else 1) / (direction.norm() or 1.0)
-                space.factors[1:] = epsilon, 1 / epsilon
-            halo = self._direction_halo.fill(direction)
-            self._product(out=out.getArray(), direction=direction.getArray(True), direction_halo=halo, **self._at)
-            if not self._is_exact:  # the clock's row is known exactly, and should not share the noise
-                space.tallies(space.write(out))[:, CLOCK] = space.tallies(space.read(direction))[:, CLOCK]
+        # With weights every entry is of size one, so the step can be as long as its accuracy allows.
+        epsilon = DIFFERENCE_STEP * (self.root_size / 10 if self.weighted else 1) / (direction.norm() or 1.0)
+        space.factors[1:] = epsilon, 1 / epsilon
+        self._product(0, direction.handle, out.handle)
+        # The clock's row is known exactly, and should not share the noise.
+        space.tallies(space.write(out))[:, CLOCK] = space.tallies(space.read(direction))[:, CLOCK]
 
     def view(self, matrix: PETSc.Mat, viewer: PETSc.Viewer) -> None:
         products = "exact" if self._is_exact else "finite-difference"

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fluxwise_kernels.loops.block import TALLY_CELLS
-from fluxwise_kernels.loops.cellwise import Memory, aligned
+from fluxwise_kernels.loops.cellwise import aligned
 
 from ..parallel.runtime import Owner, PETSc
 from .grid import Grid
@@ -28,7 +28,7 @@ class Vectors:
         self.grid, self.comm, self.owner = grid, grid.comm, owner
         self._stage_shape = (grid.own_cells + TALLY_CELLS, grid.components)
         # Of our own vectors, which the owner keeps alive: asking PETSc each time would dominate a small step.
-        self._memories, self._entries = dict[int, Memory](), dict[int, np.ndarray]()
+        self._entries, self._tallies = dict[int, np.ndarray](), dict[int, np.ndarray]()
 
     def vector(self, stages: int = 1) -> PETSc.Vec:
         """It lives as long as the space."""
@@ -38,19 +38,10 @@ class Vectors:
         vector = self.owner.own(
             PETSc.Vec().createWithArray(entries, (size, PETSc.DECIDE), self.grid.components, self.comm)
         )
-        self._memories[vector.handle], self._entries[vector.handle] = (
-            Memory(entries),
-            entries.reshape(-1, *self._stage_shape).view(),
-        )
+        self._entries[vector.handle] = entries.reshape(-1, *self._stage_shape)
+        self._tallies[vector.handle] = entries[-TALLY_CELLS * self.grid.components :]
         self._entries[vector.handle].flags.writeable = False
         return vector
-
-    def memory(self, vector: PETSc.Vec) -> Memory | np.ndarray:
-        """For a sweep to read."""
-        return self._memories.get(vector.handle) or vector.getArray(True)
-
-    def own_memory(self, vector: PETSc.Vec) -> Memory | None:
-        return self._memories.get(vector.handle)
 
     def entries_like(self, stages: int, width: int) -> np.ndarray:
         """An array that a sweep can take, with another number of values in each cell."""
@@ -79,7 +70,7 @@ class Vectors:
 
     def clear_tallies(self, state: PETSc.Vec) -> None:
         """Of a vector of ours with one stage. They are too small to change its norm."""
-        self._memories[state.handle].array[-TALLY_CELLS * self.grid.components :] = 0.0
+        self._tallies[state.handle].fill(0.0)
 
     def block_numbers(self, rank: np.ndarray, place: np.ndarray, stages: int) -> np.ndarray:
         """PETSc's numbers, shaped (stages, cells), for the cells at these places on these ranks."""

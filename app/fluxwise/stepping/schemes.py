@@ -56,12 +56,12 @@ class ImplicitStepper(Stepper):
 
     def __init__(self, space: Space, case: Case, plan: SolverPlan, options: Options, coupled: int) -> None:
         super().__init__(space, case.time.scheme)
-        self._plan, self.judge = plan, Judge(space, plan, self.tableau.order)
-        is_newton = plan.settings.method != "pseudo-time"
+        self._plan, is_newton = plan, plan.settings.method != "pseudo-time"
         self.equations = equations = StageEquations(
             space, coupled, plan.settings.jacobian == "exact", plan.is_weighted or not is_newton,
             plan.is_steady and not space.grid.is_uniform,
         )  # fmt: skip
+        self.judge = Judge(equations, plan, self.tableau.order)
         if plan.is_preconditioned:
             self.preconditioner = StagePreconditioner(equations, self._inverses(case, options), plan)
         if is_newton:
@@ -131,6 +131,7 @@ class CoupledStepper(ImplicitStepper):
     def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
         self.space.times[: self.tableau.stages] = 0.0 if self._plan.is_steady else time + dt * self.tableau.nodes
         self.equations.pose(state, dt * self.tableau.a, state)
+        self.equations.start_from(state)
         report = self._solve()
         return report if report.failure else self._update(state, new, time, dt, report)
 
@@ -155,7 +156,8 @@ class StagewiseStepper(ImplicitStepper):
                 base.maxpy(row[:stage], self.slopes[:stage])
             space.times[0] = time + node * dt
             if row[stage]:
-                self.equations.pose(base, np.array([[dt * row[stage]]]), state)
+                self.equations.pose(base, dt * row[stage], state)
+                self.equations.start_from(state)
                 self.judge.begin_stage(node)
                 if self._forecast:
                     self._forecast.guess(stage, solution, time + node * dt, dt)

@@ -64,9 +64,10 @@ class SteadyControl:
         shaking = self._rng.choice([-sys.float_info.epsilon, sys.float_info.epsilon], space.read(state).shape)
         space.write(self._shaken)[:] = space.read(state) * (1 + shaking)
         for point, out in ((self._shaken, equations.solution), (state, self._residual)):
-            equations.base, equations.coupling, equations.origin = point, np.ones((1, 1)), point
+            equations.pose(point, 1.0, point)
             equations.residual(point, out)
-        residuals = np.array(equations.sizes().residual)
+        self._stepper.judge.assess()
+        residuals = self._stepper.judge.residual.copy()
         equations.solution.axpy(-1.0, self._residual)
         norms = [equations.solution.strideNorm(index) for index in range(len(residuals))]
         return residuals, np.array(norms) / space.weights / math.sqrt(math.prod(space.grid.cells))
@@ -158,9 +159,8 @@ class SteadyControl:
             raise SolverError(
                 f"the steady solve stalled: in {PATIENCE} steps its residual has not halved, and is {drop}. The flow "
                 "is probably unsteady, or has no steady state with these boundaries and sources: run it with "
-                "time.steady = "
-                "false. If it should be steady, use a smooth limiter, an upwind flux or solver.preconditioner = "
-                '"direct"'
+                "time.steady = false. If it should be steady, use a smooth limiter, an upwind flux or "
+                'solver.preconditioner = "direct"'
             )
         if progress.steps >= self._settings.max_steps:
             raise SolverError(

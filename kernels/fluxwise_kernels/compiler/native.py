@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import hashlib
 import os
@@ -96,16 +97,19 @@ class Row:
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("row")
 
+    def write_word(self, value: int) -> None:
+        ctypes.c_int64.from_address(self._engine.get_global_value_address("writable_word")).value = value
+
     def assembly(self) -> str:
         machine = _target_machine()
         return str(machine.emit_assembly(_module(self._code, machine)))
 
 
-_loaded_row = functools.lru_cache(maxsize=512)(Row)
+shared_row = functools.lru_cache(maxsize=512)(Row)
 
 
-def compile_row(work: RowWork) -> Row:
-    return _loaded_row(row_function(work, lanes()))
+def compile_row(work: RowWork, width: int | None = None) -> Row:
+    return shared_row(row_function(work, width or lanes()))
 
 
 @intrinsic
@@ -123,15 +127,19 @@ call_row: Callable[[int, int, int, int], None] = _call_row
 """From Numba code: run the row function at an address, given a count and the addresses of its two tables."""
 
 
-def compiled(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`numba.njit` with a cache, or without where none can be written or read."""
+def compiled(signature: str, for_c: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """`numba.njit`, or `numba.cfunc`, with a cache; or without where none can be written or read."""
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: Callable[..., Any]) -> Any:
         # Numba numbers the cache files of one name without a lock, so two kinds of processor could swap their code.
         function.__qualname__ += "_" + hashlib.sha256(repr(processor()).encode()).hexdigest()[:12]
+        compiler: Any = numba.cfunc if for_c else numba.njit
         try:
-            return numba.njit(signature, cache=True, error_model="numpy", **options)(function)
+            return compiler(signature, cache=True, error_model="numpy")(function)
         except Exception:  # a fault of the function itself comes again just below
-            return numba.njit(signature, error_model="numpy", **options)(function)
+            return compiler(signature, error_model="numpy")(function)
 
     return decorate
+
+
+INTEGERS, REALS = "CPointer(i8)", "CPointer(f8)"

@@ -30,15 +30,6 @@ def address_of(array: np.ndarray, size: int) -> int:
     raise ValueError(f"expected {size} contiguous doubles, got {array.size}")
 
 
-class Memory:
-    """An array whose address is looked up once. On small grids, doing so for each sweep would cost as much as that."""
-
-    __slots__ = ("address", "array", "size")
-
-    def __init__(self, array: np.ndarray) -> None:
-        self.array, self.size, self.address = array, array.size, address_of(array, 0)
-
-
 def aligned(size: int) -> np.ndarray:
     """It starts on a cache line. Ones, since a vector's spare lanes compute on whatever they find."""
     spare = np.ones(size + 8)

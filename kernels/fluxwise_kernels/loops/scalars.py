@@ -3,8 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
+
+from ..compiler.native import compile_row
+from ..compiler.routine import Call
+from ..compiler.vector_code import Operand, RowWork
+from ..formulas.calculus import substitute
+from ..formulas.expression import vector, walk
 
 CAPACITY = 4096
 
@@ -30,3 +37,14 @@ class Scalars:
 
     def update(self, values: Mapping[Hashable, float]) -> None:
         self.values[self.places(values)] = list(values.values())
+
+    def assigning(self, formulas: Mapping[Hashable, Any]) -> Call:
+        """A step that sets each name's `view` to a list of formulas in the scalars. It reads all before it writes."""
+        targets = [(name, index) for name, values in formulas.items() for index in range(len(values))]
+        results = vector(value for values in formulas.values() for value in values)
+        read = [node for node in walk(results) if node.operation == "scalar"]
+        operands = [Operand(slot, 1, pitch=1) for slot in range(len(targets) + len(read))]
+        results = substitute(results, read, [operand.item(0) for operand in operands[len(targets) :]])
+        row = compile_row(RowWork([(to, [value]) for to, value in zip(operands, results, strict=False)]), width=1)
+        addresses = self.values.ctypes.data + 8 * self.places([*targets, *(node.label for node in read)])
+        return Call(row.address, (1, addresses, 0), keeps=(row, self.values))

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import carray
 
-from ..compiler.native import call_row, compile_row, compiled
+from ..compiler.native import INTEGERS, REALS, call_row, compile_row, compiled
 from ..compiler.passes import TIME
+from ..compiler.routine import Call
 from ..compiler.vector_code import Operand, RowWork
 from ..formulas.calculus import substitute
 from ..formulas.expression import scalar, walk
 from .scalars import Scalars
 
-FUNCTION, COUNT, INPUTS, FIRST_INDEX, DATA, DATA_STRIDE, FIRST_SCALAR = range(7)  # the table of jobs
+COLUMNS = 7
+FUNCTION, COUNT, INPUTS, FIRST_INDEX, DATA, DATA_STRIDE, FIRST_SCALAR = range(COLUMNS)  # the table of jobs
 
 
 class Job(NamedTuple):
@@ -30,40 +33,44 @@ class Job(NamedTuple):
     data: Mapping[Hashable, np.ndarray]
 
 
-@compiled("void(i8[:, ::1], i8[::1], f8[::1], i8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1])")
+@compiled(
+    f"void({INTEGERS}, i8, {INTEGERS}, {REALS}, {INTEGERS}, {REALS}, i8, {REALS}, {REALS}, i8, i8, i8, {REALS}, i8, "
+    f"{INTEGERS})",
+    for_c=True,
+)
 def _run(
-    jobs: np.ndarray,
-    indices: np.ndarray,
-    scalars: np.ndarray,
-    scalars_read: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-    buffers: np.ndarray,
-) -> None:
-    width, addresses = second.shape[2], np.empty(len(buffers) + 1, dtype=np.int64)
-    for slot in range(len(buffers)):
-        addresses[1 + slot] = buffers[slot].ctypes.data
-    for stage in range(len(second)):
-        own_scalars = scalars[scalars_read[stage]]
-        for job in jobs:
-            at, count = job[FIRST_INDEX], job[COUNT]
-            for slot in range(job[INPUTS]):
+    table: Any, job_count: int, indices: Any, scalars: Any, read: Any, gathered: Any, count_read: int,
+    first: Any, second: Any, stages: int, entries: int, width: int, buffers: Any, buffer_size: int, addresses: Any,
+) -> None:  # fmt: skip
+    jobs, first_address = carray(table, (job_count, COLUMNS)), carray(addresses, 1).ctypes.data
+    first_scalar = np.int64(carray(gathered, 1).ctypes.data)
+    for stage in range(stages):
+        for index in range(count_read):
+            gathered[index] = scalars[read[stage * count_read + index]]
+        for job in range(job_count):
+            at, count = jobs[job, FIRST_INDEX], jobs[job, COUNT]
+            for slot in range(jobs[job, INPUTS]):
                 source = second if indices[at] else first
                 for cell in range(count):
+                    start = (stage * entries + indices[at + 1 + cell]) * width
                     for item in range(width):
-                        buffers[1 + slot, cell * width + item] = source[stage, indices[at + 1 + cell], item]
+                        buffers[(1 + slot) * buffer_size + cell * width + item] = source[start + item]
                 at += 1 + count
-            addresses[0] = job[DATA] + stage * job[DATA_STRIDE]
-            call_row(job[FUNCTION], count, addresses.ctypes.data, own_scalars[job[FIRST_SCALAR] :].ctypes.data)
+            addresses[0] = jobs[job, DATA] + stage * jobs[job, DATA_STRIDE]
+            call_row(jobs[job, FUNCTION], count, first_address, first_scalar + 8 * jobs[job, FIRST_SCALAR])
             for cell in range(count):
+                start = (stage * entries + indices[at + cell]) * width
                 for item in range(width):
-                    second[stage, indices[at + cell], item] = buffers[0, cell * width + item]
+                    second[start + item] = buffers[cell * width + item]
 
 
 class ScatteredMap:
-    """Jobs that run in order on two arrays shaped (stages, entries, width). `data[job][label]` may be rewritten."""
+    """`step` runs the jobs in order on two arrays shaped (stages, entries, width). `data[job][label]` may change."""
 
-    def __init__(self, jobs: Sequence[Job], stages: int, scalars: Scalars, fused: bool = True) -> None:
+    def __init__(
+        self, jobs: Sequence[Job], first: np.ndarray, second: np.ndarray, scalars: Scalars, fused: bool
+    ) -> None:
+        stages = len(second)
         table, indices, names = [], list[np.ndarray](), list[Hashable]()
         self._rows, self.data = [], list[dict[Hashable, np.ndarray]]()
         for job in jobs:
@@ -83,10 +90,12 @@ class ScatteredMap:
             indices += [*(np.append(*job.inputs[name]) for name in read), job.targets]
             names += [node.label for node in own]
         by_stage = [scalars.places((TIME, s) if name == TIME else name for name in names) for s in range(stages)]
-        self._tables = np.array(table, dtype=np.int64), np.concatenate(indices).astype(np.int64)
-        self._scalars = scalars.values, np.array(by_stage, dtype=np.int64)
-        most = self._tables[0].max(axis=0)
-        self._buffers = np.ones((1 + most[INPUTS], most[COUNT] * len(jobs[0].values)))
-
-    def __call__(self, first: np.ndarray, second: np.ndarray) -> None:
-        _run(*self._tables, *self._scalars, first, second, self._buffers)
+        tabled = np.array(table, dtype=np.int64)
+        buffers = np.ones((1 + tabled[:, INPUTS].max(), tabled[:, COUNT].max() * second.shape[2]))
+        addresses = np.array([0, *(buffer.ctypes.data for buffer in buffers)], dtype=np.int64)
+        arguments = (
+            tabled, len(jobs), np.concatenate(indices).astype(np.int64),
+            scalars.values, np.array(by_stage, dtype=np.int64), np.zeros(len(names)), len(names),
+            first, second, *second.shape, buffers, buffers.shape[1], addresses,
+        )  # fmt: skip
+        self.step = Call(_run.address, arguments, keeps=(self._rows, self.data))

@@ -5,17 +5,18 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from numba import carray
 
-from ..compiler.native import call_row, compiled, lanes
+from ..compiler.native import INTEGERS, REALS, call_row, compiled, lanes
 from ..compiler.passes import MARGIN, TIME, Result, compile_passes, find_layers
+from ..compiler.routine import Call, Routine
 from ..compiler.vector_code import Reduction
 from .block import FIELD_GHOSTS, TALLY_CELLS, Block
-from .cellwise import Memory, address_of, aligned
+from .cellwise import address_of, aligned
 from .scalars import Scalars
 from .schedule import Schedule, Task, pitch
 
@@ -23,42 +24,35 @@ FUNCTION, FIRST_SCALAR, PLACES, FIRST_MEMORY = range(4)  # the columns of the ta
 MAX = Reduction.MAX.value
 
 
-@compiled("void(i4[::1], i8[:, ::1], i8[::1], f8[::1])")
-def _make_calls(calls: np.ndarray, tasks: np.ndarray, memories: np.ndarray, scalars: np.ndarray) -> None:
-    addresses = np.empty(tasks.shape[1], dtype=np.int64)
+@compiled(f"void(CPointer(i4), i8, {INTEGERS}, i8, {INTEGERS}, {INTEGERS}, {REALS}, {INTEGERS}, {REALS}, i8)", True)
+def _make_calls(
+    calls: Any, length: int, table: Any, columns: int, memories: Any, addresses: Any,
+    scalars: Any, read: Any, gathered: Any, count_read: int,
+) -> None:  # fmt: skip
+    for index in range(count_read):
+        gathered[index] = scalars[read[index]]
+    first_address, first_scalar = carray(addresses, 1).ctypes.data, np.int64(carray(gathered, 1).ctypes.data)
     at = 0
-    while at < len(calls):
-        task, count = calls[at], calls[at + 1]
-        for slot in range(tasks[task, PLACES]):
-            addresses[slot] = memories[tasks[task, FIRST_MEMORY + slot]] + 8 * calls[at + 2 + slot]
-        own_scalars = np.int64(scalars.ctypes.data) + 8 * tasks[task, FIRST_SCALAR]
-        call_row(tasks[task, FUNCTION], count, addresses.ctypes.data, own_scalars)
-        at += 2 + tasks[task, PLACES]
+    while at < length:
+        task, count = calls[at] * columns, calls[at + 1]
+        for slot in range(table[task + PLACES]):
+            addresses[slot] = memories[table[task + FIRST_MEMORY + slot]] + 8 * calls[at + 2 + slot]
+        call_row(table[task + FUNCTION], count, first_address, first_scalar + 8 * table[task + FIRST_SCALAR])
+        at += 2 + table[task + PLACES]
 
 
-@compiled("void(i8[::1], i4[::1], i8, i8[:, ::1], f8[::1], i8[::1], f8[:, :, ::1], i8[:, ::1])")
-def _sweep(
-    memories: np.ndarray,
-    calls: np.ndarray,
-    tallies_start: int,
-    tasks: np.ndarray,
-    scalars: np.ndarray,
-    scalars_read: np.ndarray,
-    accumulators: np.ndarray,
-    reductions: np.ndarray,
-) -> None:
-    for index in range(len(reductions)):
-        for lane in range(accumulators.shape[2]):
-            accumulators[index, 0, lane] = -np.inf if reductions[index, 0] == MAX else 0.0
-            accumulators[index, 1, lane] = 0.0
-    _make_calls(calls[:tallies_start], tasks, memories, scalars[scalars_read])
-    for index in range(len(reductions)):
-        result = accumulators[index, 0, 0] - accumulators[index, 1, 0]
-        for lane in range(1, accumulators.shape[2]):
+@compiled(f"void({REALS}, {INTEGERS}, i8, i8, {REALS})", True)
+def _collect(memory: Any, table: Any, count: int, width: int, scalars: Any) -> None:
+    """Gather each reduction's lanes into its scalar, and leave its accumulator empty for the next sweep."""
+    accumulators, reductions = carray(memory, (count, 2, width)), carray(table, (count, 2))
+    for index in range(count):
+        is_maximum = reductions[index, 0] == MAX
+        result = empty = -np.inf if is_maximum else 0.0
+        for lane in range(width):
             value = accumulators[index, 0, lane] - accumulators[index, 1, lane]
-            result = max(result, value) if reductions[index, 0] == MAX else result + value
+            result = max(result, value) if is_maximum else result + value
+            accumulators[index, 0, lane], accumulators[index, 1, lane] = empty, 0.0
         scalars[reductions[index, 1]] = 0.0 if result == -np.inf else result
-    _make_calls(calls[tallies_start:], tasks, memories, scalars[scalars_read])
 
 
 class Sweep:
@@ -66,6 +60,8 @@ class Sweep:
 
     Arrays are shaped (stages, cells + TALLY_CELLS, width), or lack the stages if they are `shared`. Halos are shaped
     (stages, ghost cells, width). `fields` gives a field by name, as `padded_field` made it.
+
+    Call it with its arrays; or, in a routine, fill in `addresses` and then take its `steps`.
     """
 
     def __init__(
@@ -87,6 +83,8 @@ class Sweep:
 
         reductions = [(kind.value, name) for work in self.passes for name, (kind, _) in work.reductions.items()]
         self._accumulators = aligned(len(reductions) * 2 * lanes()).reshape(-1, 2, lanes())
+        self._accumulators[:] = 0.0
+        self._accumulators[[kind == MAX for kind, _ in reductions], 0] = -np.inf
         self._scratch = aligned(schedule.scratch_size)
         self._addresses: dict[Hashable, int] = {"scratch": self._scratch.ctypes.data}
         for name, values in self._fields.items():
@@ -103,13 +101,22 @@ class Sweep:
             for task in schedule.tasks
             for name in task.work.scalars
         ]
-        self._memories = np.array(list(self._addresses.values()), dtype=np.int64)
-        self._given = [(str(name), list(self._addresses).index(name), size) for name, size in self._sizes.items()]
+        memories, own = np.array(list(self._addresses.values()), dtype=np.int64), list(self._addresses)
+        self.addresses = {str(name): memories[own.index(name) :][:1] for name in self._sizes}
+        keeps = (self.passes, self._fields, self._scratch, self._accumulators)
+
+        def making(calls: np.ndarray) -> list[Call]:
+            arguments = (
+                calls, len(calls), table, table.shape[1], memories, np.zeros(table.shape[1], dtype=np.int64),
+                scalars.values, scalars.places(read), np.zeros(len(read)), len(read),
+            )  # fmt: skip
+            return [Call(_make_calls.address, arguments, keeps=keeps)] if len(calls) else []
+
         targets = np.array([[kind, scalars.places([name])[0]] for kind, name in reductions], dtype=np.int64)
-        self._arguments = (
-            schedule.calls, schedule.tallies_start, table, scalars.values, scalars.places(read),
-            self._accumulators, targets.reshape(-1, 2),
-        )  # fmt: skip
+        collecting = Call(_collect.address, (self._accumulators, targets, len(targets), lanes(), scalars.values))
+        cells, tallies = np.split(schedule.calls, [schedule.tallies_start])
+        self.steps = [*making(cells), collecting, *making(tallies)]
+        self.run = Routine(self.steps)
 
     def _task_table(self, tasks: Sequence[Task], block: Block, shared: frozenset[str]) -> np.ndarray:
         table = np.zeros((len(tasks), FIRST_MEMORY + max(len(task.work.places) for task in tasks)), dtype=np.int64)
@@ -130,23 +137,16 @@ class Sweep:
                 row[FIRST_MEMORY + slot] = list(self._addresses).index(memory)
         return table
 
-    def __call__(self, **arrays: Any) -> None:
-        """Takes each array, or its `Memory`, by name, and its halo as NAME_halo. No output may be read at an offset."""
-        memories = self._memories
-        for name, memory, size in self._given:
-            given = arrays[name]
-            is_known = type(given) is Memory and given.size >= size
-            memories[memory] = given.address if is_known else address_of(given, size)
-        _sweep(memories, *self._arguments)
+    def aim(self, **arrays: Any) -> None:
+        """Takes arrays by name, and their halos as NAME_halo. They must live until the sweep has run."""
+        for name, array in arrays.items():
+            if name in self.addresses:
+                self.addresses[name][0] = address_of(array, self._sizes[name])
 
-    def bound(self, **memories: Memory | None) -> Callable[[], None]:
-        """The sweep on these arrays, to be called many times. They and the sweep must outlive it."""
-        addresses = self._memories.copy()
-        for name, place, size in self._given:
-            memory = memories[name]
-            assert memory
-            addresses[place] = address_of(memory.array, size)
-        return functools.partial(_sweep, addresses, *self._arguments)
+    def __call__(self, **arrays: Any) -> None:
+        """No output may be read at an offset."""
+        self.aim(**{name: arrays[name] for name in self.addresses})
+        self.run()
 
 
 def padded_field(values: np.ndarray, block: Block) -> np.ndarray:
