@@ -79,12 +79,14 @@ def growth(repeats: int) -> None:
 
 
 def shock_tube(repeats: int) -> None:
-    """Sod's problem: the default implicit run over SSPRK3, on the same grid and on one of the same error."""
-    sod = {"problem.name": "sod"}
-    implicit, explicit = in_turn(repeats, partial(ours, sod), partial(ours, sod | EXPLICIT))
-    show("on the same grid, where its error is larger", f"{implicit.solve_seconds / explicit.solve_seconds:.1f}")
-    wanted = implicit.summary["error"]["density"]["l1"]
-    coarse = (sod | EXPLICIT | {"grid.cells": cells} for cells in range(110, 200, 10))
-    equal = next(case for case in coarse if ours(case).summary["error"]["density"]["l1"] <= wanted)
-    implicit, explicit = in_turn(repeats, partial(ours, sod), partial(ours, equal))
-    show("at equal error", f"{implicit.solve_seconds / explicit.solve_seconds:.1f}", f"{equal['grid.cells']} cells")
+    """Sod's problem: the implicit run over SSPRK3 at CFL 1, on the coarsest grid where that is as accurate."""
+    for label, case in (("runs/sod.toml", [ROOT / "runs/sod.toml"]), ("its name alone", ["--set", "problem.name=sod"])):
+        summary = ours({}, *case).summary
+        wanted, own_cells = summary["error"]["density"]["l1"], summary["cells"][0]
+        grids = range(own_cells // 2, 2 * own_cells, own_cells // 20)
+        rivals = (EXPLICIT | {"time.cfl": 1, "grid.cells": cells} for cells in grids)
+        equal = next(rival for rival in rivals if ours(rival, *case).summary["error"]["density"]["l1"] <= wanted)
+        # They take milliseconds, so one run says little.
+        implicit, explicit = in_turn(5 * repeats, partial(ours, {}, *case), partial(ours, equal, *case))
+        detail = f"{implicit.evaluations} evaluations, and {explicit.evaluations} on {equal['grid.cells']} cells"
+        show(label, f"{implicit.solve_seconds / explicit.solve_seconds:.1f}", detail)

@@ -129,7 +129,7 @@ class EffectiveFlux:
         watched, self._solves = self._solves[len(self._solves) - solves :], []
         if isinstance(self._simulation.stepper, CoupledStepper):
             stages = watched[0].solution
-            stage_fluxes = self._of_solve(watched[0], _Stages(faces, old, dt, tableau.a, 0.0, times))
+            stage_fluxes = self._of_solve(watched[0], _Stages(faces, old, dt, tableau.a, 0.0, times), 0.0)
         else:
             stages, stage_fluxes = self._stage_by_stage(old, times, dt, tableau, iter(watched))
         if self._plan.update != "stages" or tableau.is_explicit or tableau.v is None:
@@ -146,11 +146,14 @@ class EffectiveFlux:
                 (a * flux for a, flux in zip(row, slope_fluxes, strict=False)), 0 * self.faces.of(old[None], own_time)
             )
             if row[stage]:
-                solve = next(solves)
+                solve, first_flux = next(solves), 0 * earlier
+                if self._plan.follows_slope and stage and tableau.a[stage - 1, stage - 1]:
+                    onward = earlier + row[stage] * slope_fluxes[-1] - fluxes[-1]
+                    length = self._length(stages[-1] - solve.iterates[0].point, dt * self.faces.divergence(onward))
+                    first_flux = fluxes[-1] + length * onward
                 stages.append(solve.solution)
-                fluxes.append(
-                    self._of_solve(solve, _Stages(self.faces, old, dt, row[None, stage, None], earlier, own_time))
-                )
+                equations = _Stages(self.faces, old, dt, row[None, stage, None], earlier, own_time)
+                fluxes.append(self._of_solve(solve, equations, first_flux))
                 slope_fluxes.append((fluxes[-1] - earlier) / row[stage])
             else:
                 stages.append(old - dt * self.faces.divergence(earlier))
@@ -162,9 +165,9 @@ class EffectiveFlux:
         start = [EULER_START] if self._plan.consistent else []
         return itertools.islice(itertools.chain(start, itertools.cycle(self._settings.schedule)), iterations)
 
-    def _of_solve(self, solve: Solve, stages: _Stages) -> Array:
+    def _of_solve(self, solve: Solve, stages: _Stages, first_flux: Array | float) -> Array:
         start = np.broadcast_to(stages.old, solve.solution.shape)
-        flux = 0 * stages.flux(start)
+        flux = first_flux + 0 * stages.flux(start)
         if self._settings.method == "pseudo-time":
             return _iterate(start, flux, self._schedule(solve.pseudo_iterations), stages.evaluate)[1]
         if self._plan.update != "stages":

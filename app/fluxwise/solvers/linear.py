@@ -81,6 +81,9 @@ class LinearSolver:
             if plan.is_steady:
                 limits = {"ksp_max_it": STEADY_RESTART, "ksp_gmres_restart": STEADY_RESTART, "ksp_converged_maxits": ""}
                 defaults = {"ksp_rtol": STEADY_FORCING} | defaults | ({} if settings.krylov_iterations else limits)
+            if plan.consistent and plan.is_right_sided:
+                # The same iteration without a preconditioner, but PETSc need not make a vector to find the norm of F.
+                defaults["ksp_pc_side"] = "right"
             options.default(**defaults)
         else:
             ksp.setType(PETSc.KSP.Type.PYTHON)

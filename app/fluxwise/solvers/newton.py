@@ -104,10 +104,8 @@ class NewtonSolver:
         self._linearise = routine(equations.linearising(Argument(0), Argument(1)))
         if snes.getType().startswith("newton"):
             call_now("SNESSetUpdate", snes, self._hook(self._before_linear_solve()))
-            if not snes.hasNPC():  # then the point is the same as in that hook
-                final = PETSc.Mat.AssemblyType.FINAL
-                assembling = [petsc_call(f"MatAssembly{part}", Argument(2), final) for part in ("Begin", "End")]
-                call_now("SNESSetJacobian", snes, None, None, self._hook(assembling), None)
+            if not (snes.hasNPC() or self._plan.watches_operator):  # then that hook has done all there is to do
+                call_now("SNESSetJacobian", snes, None, None, self._hook([]), None)
         if self.damping or self._plan.is_weighted:
             call_now("SNESGetLineSearch", snes, ctypes.byref(line_search := ctypes.c_void_p()))
             call_now("SNESLineSearchSetPreCheck", line_search, self._hook(self._before_update()), None)
@@ -132,10 +130,11 @@ class NewtonSolver:
         return steps + (self.damping.steps(point, update) if self.damping else [])
 
     def _on_jacobian(self, snes: PETSc.SNES, point: PETSc.Vec, operator: PETSc.Mat, matrix: PETSc.Mat) -> None:
-        self._linearise(point.handle, snes.getFunction()[0].handle)
-        if self.preconditioner:
-            self.preconditioner.follow(point)
-        operator.assemble()  # which is how PETSc's own matrix-free operator learns of the new point
+        if snes.hasNPC() or snes != self.snes or not snes.getType().startswith("newton"):
+            self._linearise(point.handle, snes.getFunction()[0].handle)
+            if self.preconditioner:
+                self.preconditioner.follow(point)
+        operator.assemble()  # which is how PETSc learns that it has changed
 
     def _choose_kelleys_forcing(self) -> None:
         norms = [entry.residual * self._equations.root_size for entry in self._history]

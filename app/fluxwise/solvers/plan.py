@@ -66,6 +66,8 @@ class SolverPlan:
     tolerance: float | None
     is_weighted: bool
     uses_differences: bool
+    watches_operator: bool
+    """Whether PETSc keeps something that it must renew when the Jacobian changes."""
     has_own_forcing: bool
     """Whether the user has set how far the linear systems are solved."""
     has_own_limit: bool
@@ -76,6 +78,11 @@ class SolverPlan:
     @property
     def is_preconditioned(self) -> bool:
         return self.preconditioner != "none"
+
+    @property
+    def follows_slope(self) -> bool:
+        """Whether a stage starts along the slope of the one solved before, which is itself a difference of fluxes."""
+        return self.is_automatic and not self.is_preconditioned and self.stop is Stop.CHANGE and self.consistent
 
     def describe(self) -> str:
         solver = self.settings
@@ -208,6 +215,7 @@ def make_plan(case: Case, options: Mapping[str, str], stiffness: Stiffness) -> S
         tolerance=tolerance,
         is_weighted=(stop is Stop.CHANGE or is_steady) and not any(map(UNWEIGHTED_OPTIONS.match, options)),
         uses_differences=is_newton and not scheme.is_explicit and (by_petsc or solver.jacobian == "finite-difference"),
+        watches_operator=by_petsc or bool(options.keys() & {"ksp_type", *RECYCLING_OPTIONS}),
         has_own_forcing=bool(
             solver.krylov_iterations
             or solver.linear_tolerance

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
@@ -29,7 +29,7 @@ class Work:
         return self
 
     def __add__(self, other: Work) -> Work:
-        return replace(self).__iadd__(other)
+        return Work(**vars(self)).__iadd__(other)
 
 
 def _worse(ours: list[float], theirs: list[float]) -> list[float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,14 @@ if TYPE_CHECKING:
     from .discretisation import Space
 
 CHANGE = " change"
+FEW_CELLS = 2000  # for each rank: to check a block's MPI type then takes PETSc longer than to copy entry by entry
+
+
+def _index_set(blocks: np.ndarray, size: int, is_small: bool) -> PETSc.IS:
+    if is_small:
+        entries = size * blocks[:, None] + np.arange(size)
+        return PETSc.IS().createGeneral(entries.ravel().astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+    return PETSc.IS().createBlock(size, blocks.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
 
 
 class Halo:
@@ -51,11 +60,12 @@ class Halo:
         self.values = np.ones((stages, len(plan.indices), size))
         entries = self.values.reshape(-1)
         self._vector = space.owner.own(PETSc.Vec().createWithArray(entries, bsize=size, comm=PETSc.COMM_SELF))
+        is_small = math.prod(space.grid.cells) < FEW_CELLS * space.comm.size
         numbers = (
             space.block_numbers(*plan.owners, stages),
             np.arange(stages)[:, None] * len(plan.indices) + plan.copied,
         )
-        sets = [PETSc.IS().createBlock(size, n.ravel().astype(PETSc.IntType), comm=PETSc.COMM_SELF) for n in numbers]
+        sets = [_index_set(blocks.ravel(), size, is_small) for blocks in numbers]
         self._scatter = space.owner.own(PETSc.Scatter().create(template, sets[0], self._vector, sets[1]))
         for indices in sets:
             indices.destroy()

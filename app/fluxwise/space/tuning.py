@@ -23,7 +23,7 @@ class Tuning:
     def __init__(self, space: Space, case: Case) -> None:
         self._space, self._smoothing = space, case.space.smoothing
         self.is_all_mach = case.formulas.is_all_mach(case.space.flux)
-        self.cutoff = 1e300
+        self.cutoff, self._speeds = 1e300, space.scalars.places([CUTOFF_SPEED, FLOW_SPEED]).tolist()
         self.set_speeds(self.cutoff, 0.0)
 
     def mean_state(self, totals: list[float]) -> tuple[np.ndarray, list[float]]:
@@ -73,7 +73,8 @@ class Tuning:
 
     def set_speeds(self, cutoff: float, flow_speed: float) -> None:
         self.cutoff = cutoff
-        self._space.scalars.update({CUTOFF_SPEED: cutoff, FLOW_SPEED: flow_speed})
+        values, (at_cutoff, at_flow) = self._space.scalars.values, self._speeds
+        values[at_cutoff], values[at_flow] = cutoff, flow_speed
 
     def slowness(self, measures: Measures) -> float:
         """By how much the all-Mach flux's damping of pressure exceeds that of an ordinary upwind flux."""

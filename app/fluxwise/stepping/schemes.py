@@ -72,7 +72,11 @@ class ImplicitStepper(Stepper):
         # A preconditioner treats the tallies unlike the cells. Then only the fluxes know what crossed the boundary.
         needs_fluxes = (plan.is_preconditioned or plan.update != "stages") and not plan.is_steady
         self._flux_update = Evaluation(space, Form.UPDATE, self.stages, outputs=1) if needs_fluxes else None
-        # Only with a flux update may a solve start anywhere: the paper's theorems need it to start from the old state.
+        last_row = self.tableau.a[-1]
+        self._ends_on_last_solve = (
+            coupled == 1 and last_row[-1] and (last_row == self.tableau.b).all() and not needs_fluxes
+        )
+        # Only with a flux update may a solve start anywhere: the paper's theorems need a conservative start.
         self._extrapolates = plan.is_automatic and plan.is_preconditioned and plan.stop is Stop.CHANGE
 
     def _inverses(self, case: Case, options: Options) -> Inverses:
@@ -103,8 +107,8 @@ class ImplicitStepper(Stepper):
             report.work.evaluations += 1
         if self._plan.update == "flux" or v is None:
             return report
-        if self.tableau.stages == 1 and not self._flux_update:
-            self.stages.copy(new)
+        if self._ends_on_last_solve:
+            self.equations.solution.copy(new)
             return report
         result, old, values = space.write(new), space.read(state), space.read(self.stages)
         if self._flux_update:
@@ -144,23 +148,21 @@ class StagewiseStepper(ImplicitStepper):
         self._base, self.slopes = space.vector(), [space.vector() for _ in self.tableau.b]
         has_explicit_stage = not np.diag(self.tableau.a).all()
         self._divergence = Evaluation(space, Form.DIVERGENCE, self._base) if has_explicit_stage else None
-        self._forecast = (
-            Forecast(space, len(self.slopes), getattr(self.solver, "damping", None)) if self._extrapolates else None
-        )
+        self._damping = self.solver.damping if isinstance(self.solver, NewtonSolver) else None
+        self._forecast = Forecast(space, len(self.slopes), self._damping) if self._extrapolates else None
+        self._rows, self._nodes = self.tableau.a.tolist(), self.tableau.nodes.tolist()
 
     def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
         space, base, solution, report = self.space, self._base, self.equations.solution, Report()
-        for stage, (row, node, slope) in enumerate(zip(self.tableau.a, self.tableau.nodes, self.slopes, strict=True)):
+        for stage, (row, node, slope) in enumerate(zip(self._rows, self._nodes, self.slopes, strict=True)):
             state.copy(base)
             if stage:
                 base.maxpy(row[:stage], self.slopes[:stage])
             space.times[0] = time + node * dt
             if row[stage]:
                 self.equations.pose(base, dt * row[stage], state)
-                self.equations.start_from(state)
                 self.judge.begin_stage(node)
-                if self._forecast:
-                    self._forecast.guess(stage, solution, time + node * dt, dt)
+                self._guess(stage, state, time + node * dt, dt)
                 report += self._solve()
                 if report.failure:
                     if self._forecast:
@@ -177,6 +179,19 @@ class StagewiseStepper(ImplicitStepper):
                 report.work.evaluations += 1
             space.write(self.stages)[stage] = space.read(solution if row[stage] else base)[0]
         return self._update(state, new, time, dt, report)
+
+    def _guess(self, stage: int, state: PETSc.Vec, time: float, dt: float) -> None:
+        solution, spare = self.equations.solution, self.slopes[stage]
+        if self._plan.follows_slope and stage and self._rows[stage - 1][stage - 1]:
+            spare.waxpy(-1.0, self._base, solution)
+            spare.axpy(-self._rows[stage][stage], self.slopes[stage - 1])
+            if self._damping:
+                self._damping(solution, spare)
+            solution.axpy(-1.0, spare)
+            return
+        self.equations.start_from(state)
+        if self._forecast:
+            self._forecast.guess(stage, solution, time, dt)
 
 
 class ExplicitStepper(Stepper):
