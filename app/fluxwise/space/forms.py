@@ -10,7 +10,7 @@ import numpy as np
 
 from fluxwise_kernels.compiler.passes import TALLIES, TALLY_NUMBER, Result
 from fluxwise_kernels.compiler.vector_code import Reduction
-from fluxwise_kernels.formulas.calculus import substitute, tangents
+from fluxwise_kernels.formulas.calculus import scaled, substitute, tangents
 from fluxwise_kernels.formulas.expression import ZERO, scalar, vector
 from fluxwise_kernels.formulas.stencil import along, array, field, of_stage
 
@@ -65,7 +65,8 @@ def form_results(
         return tangents(values, state, direction / scale) if form is Form.PRODUCT else substitute(values, state, point)
 
     def closing(rates: list[np.ndarray], stage: int) -> np.ndarray:
-        coupled = sum(scalar((("coupling", outputs, stages), stage * stages + j)) * d for j, d in enumerate(rates))
+        shares = [scalar((("coupling", outputs, stages), stage * stages + j)) for j in range(stages)]
+        coupled = dot(shares, rates) if stages > 1 else vector(scaled(shares[0], rate) for rate in vector(rates[0]))
         change = of_stage(point, stage) - base
         match form:
             case Form.COMBINATION:

@@ -14,6 +14,7 @@ from .expression import (
     Expression,
     absolute,
     all_arguments,
+    multiply,
     power,
     rebuilt,
     reciprocal,
@@ -121,6 +122,24 @@ def jacobian(roots: Iterable[Any], inputs: Sequence[Expression] | np.ndarray) ->
     """Shaped (root, input)."""
     roots = list(roots)
     return np.transpose([tangents(roots, inputs, unit) for unit in np.eye(len(inputs))])
+
+
+def scaled(factor: Any, node: Expression) -> Any:
+    """factor * node. If each of the node's terms has a scalar factor already, they take it in, at no cost in a cell."""
+
+    def absorbing(node: Expression) -> Expression | None:
+        if node.operation == "stage":
+            inner = absorbing(node.arguments[0])
+            return None if inner is None else rebuilt(node, [inner])
+        if node.operation == "multiply" and node.arguments[0].operation == "scalar":
+            return multiply(factor * node.arguments[0], node.arguments[1])
+        if node.operation not in ("add", "subtract"):
+            return None
+        left, right = map(absorbing, node.arguments)
+        return None if left is None or right is None else rebuilt(node, [left, right])
+
+    absorbed = absorbing(node)
+    return factor * node if absorbed is None else absorbed
 
 
 def single_cell_parts(roots: Iterable[Any], cells: Sequence[np.ndarray]) -> list[list[Expression]]:
