@@ -6,13 +6,12 @@ import statistics
 import subprocess
 import sys
 import tarfile
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fluxwise.parallel import launcher
 
-from .programs import FIXED_WORK, ROOT, SCRATCH, in_turn, ours, require_same_answer, show
+from .programs import FIXED_WORK, ROOT, SCRATCH, ours, require_same_answer, show
 
 RELEASE = "6908a96"
 SMALL = {
@@ -26,6 +25,13 @@ def _path_to(tree: Path) -> dict[str, str]:
     return {"PYTHONPATH": ":".join(str(tree / part) for part in ("app", "kernels", "scripts"))}
 
 
+def _show_ratio(label: str, rounds: list[list[float]], unit: str) -> None:
+    """Each round has its own ratio, since the machine's speed drifts by more than the two differ."""
+    low, middle, high = statistics.quantiles([then / now for then, now in rounds], method="inclusive")
+    then, now = map(statistics.median, zip(*rounds, strict=True))
+    show(label, f"{middle:.2f}", f"quartiles {low:.2f} and {high:.2f}; {then:.3g} and {now:.3g} {unit}")
+
+
 def release(repeats: int) -> None:
     """The release's time over today's."""
     archive, old = Path(SCRATCH.name, "release.tar"), Path(SCRATCH.name, "release")
@@ -33,20 +39,16 @@ def release(repeats: int) -> None:
         raise SystemExit("this part needs a clone with the project's whole history")
     with tarfile.open(archive) as files:
         files.extractall(old)
-    trees = [_path_to(old), _path_to(ROOT)]
+    trees, turns = [_path_to(old), _path_to(ROOT)], range(5 * repeats)
 
     def compare(label: str, *arguments: Any, ranks: int = 1) -> None:
         # Each in its own folder, since the release refuses to replace a newer format.
-        programs = [
-            partial(ours, *arguments, ranks=ranks, variables=tree, out=f"out{at}") for at, tree in enumerate(trees)
+        rounds = [
+            [ours(*arguments, ranks=ranks, variables=tree, out=f"out{at}") for at, tree in enumerate(trees)]
+            for _ in turns
         ]
-        then, now = in_turn(repeats, *programs)
-        require_same_answer(then, now, 1e-4)
-        show(
-            label,
-            f"{then.solve_seconds / now.solve_seconds:.2f}",
-            f"{then.solve_seconds:.3f} s and {now.solve_seconds:.3f} s",
-        )
+        require_same_answer(rounds[0][0], rounds[0][1], 1e-4)
+        _show_ratio(label, [[run.solve_seconds for run in runs] for runs in rounds], "s")
 
     for ranks in (1, 2):
         compare(f"the fixed-work case on {ranks} rank(s)", {}, FIXED_WORK, ranks=ranks)
@@ -54,8 +56,7 @@ def release(repeats: int) -> None:
         compare(label, settings)
     words = [sys.executable, "-c", DIVERGENCE]
     rounds = [
-        [float(subprocess.check_output(words, env=launcher.environment() | tree)) for tree in trees]
-        for _ in range(repeats)
+        [float(subprocess.check_output(words, env=launcher.environment() | tree)) / 512**2 * 1e9 for tree in trees]
+        for _ in turns
     ]
-    then, now = (statistics.median(seconds) / 512**2 * 1e9 for seconds in zip(*rounds, strict=True))
-    show("the divergence alone", f"{then / now:.2f}", f"{then:.1f} and {now:.1f} ns a cell")
+    _show_ratio("the divergence alone", rounds, "ns a cell")

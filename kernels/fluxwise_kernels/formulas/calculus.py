@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,10 +66,31 @@ def tangents(roots: Iterable[Any], inputs: Iterable[Any], seeds: Iterable[Any]) 
     """The roots' derivative when the inputs move along the seeds: forward-mode automatic differentiation."""
     roots = list(vector(roots))
     done = dict(zip(inputs, vector(seeds), strict=True))
+    polynomials: dict[Expression, tuple[Expression, Expression]] = {}
     for node in walk(roots, done):
         changes = [done[argument] for argument in node.arguments]
-        done[node] = ZERO if all(change is ZERO for change in changes) else _chain_rule(node, changes)
+        if all(change is ZERO for change in changes):
+            done[node] = ZERO
+        elif found := _as_polynomial(node, polynomials):
+            variable, slope = polynomials[node] = found
+            done[node] = slope * done[variable]
+        elif node.operation == "multiply" and (inverse := node.arguments[1]).operation == "reciprocal":
+            # The quotient rule takes half the operations of the product's and the reciprocal's.
+            done[node] = (changes[0] - node * done[inverse.arguments[0]]) * inverse
+        else:
+            done[node] = _chain_rule(node, changes)
     return vector(done[root] for root in roots)
+
+
+def _as_polynomial(
+    node: Expression, known: Mapping[Expression, tuple[Expression, Expression]]
+) -> tuple[Expression, Expression] | None:
+    """If it is a series in one variable: that, and the slope, which is cheaper to carry along than the change."""
+    if node.operation not in ("add", "subtract", "multiply") or node.arguments[0] is node.arguments[1]:
+        return None
+    parts = [(None, ZERO) if part.operation == "constant" else known.get(part, (part, ONE)) for part in node.arguments]
+    variable, *others = {variable for variable, _ in parts} - {None}
+    return None if others or variable is None else (variable, _chain_rule(node, [slope for _, slope in parts]))
 
 
 def _chain_rule(node: Expression, changes: list[Expression]) -> Expression:
