@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import functools
-import graphlib
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from ..formulas.calculus import substitute
 from ..formulas.expression import Expression, rebuilt, scalar, vector, walk
 from ..formulas.stencil import CELLS, HERE, Offset, within_layer
+from .layers import Layer, joinable
 from .native import Row, compile_row
 from .vector_code import Operand, Reduction, RowWork
 
-MARGIN = 8  # room for ghost cells before a scratch row, a whole vector so that the row stays aligned
 TALLIES = "tallies"
 TALLY_NUMBER = Expression("lane")
 """In the TALLIES: 0 for the first, 1 for the second."""
@@ -52,56 +49,22 @@ class Place(NamedTuple):
 
 
 @dataclass
-class Layer:
-    """Its values are wanted from `low` cells before the block to `high` beyond it, along each axis."""
-
-    name: Hashable
-    values: dict[Expression, int] = field(default_factory=dict)
-    low: np.ndarray = field(default_factory=lambda: np.full(3, MARGIN))
-    high: np.ndarray = field(default_factory=lambda: np.full(3, -MARGIN))
-    oldest: np.ndarray = field(default_factory=lambda: np.full(3, MARGIN))
-    """How far behind the sweep's front its values are still read."""
-
-
-@dataclass
 class Pass:
     row: Row
     places: list[Place]
     scalars: list[Hashable]
     layer: Layer | None
     where: Side | str | None
-    reductions: Mapping[Any, tuple[Reduction, Any]]
-
-
-def _reads(values: Iterable[Expression]) -> list[Expression]:
-    return [node for node in walk(values, arguments=within_layer) if node.operation == "stored"]
-
-
-def find_layers(results: Sequence[Result]) -> dict[Hashable, Layer]:
-    """In an order in which each follows those that it reads."""
-    roots = [value for result in results for value in result.values()]
-    layers: dict[Hashable, Layer] = {}
-    for node in walk(roots):
-        if node.operation == "stored":
-            values = layers.setdefault(node.label[0], Layer(node.label[0])).values
-            values.setdefault(node.arguments[0], len(values))
-    reads = {name: dict.fromkeys(node.label for node in _reads(layer.values)) for name, layer in layers.items()}
-    order = list(graphlib.TopologicalSorter({name: [to for to, _ in reads[name]] for name in layers}).static_order())
-    front = Layer(None, low=np.zeros(3, int), high=np.zeros(3, int))
-    for reader, labels in [(front, [n.label for n in _reads(roots)]), *((layers[n], reads[n]) for n in order[::-1])]:
-        for name, offset in labels:
-            layer = layers[name]
-            layer.low = np.minimum(layer.low, reader.low + offset)
-            layer.high = np.maximum(layer.high, reader.high + offset)
-            layer.oldest = np.minimum(layer.oldest, reader.high + offset)
-    return {name: layers[name] for name in order}
+    result: Result | None = None
+    joined: Layer | None = None
+    """A layer that it computes too. Away from the block's high sides, it replaces that one's pass and its result's."""
 
 
 class _Lowering:
     """Replaces a formula's references by loads from numbered slots, and its scalars' names by numbers."""
 
-    def __init__(self, layers: Mapping[Hashable, Layer], pitch: int) -> None:
-        self._layers, self._pitch = layers, pitch
+    def __init__(self, layers: Mapping[Hashable, Layer], pitch: int, joined: Layer | None = None) -> None:
+        self._layers, self._pitch, self.joined = layers, pitch, joined
         self.slots: dict[Place, int] = {}
         self.scalars: dict[Hashable, int] = {}
         self._done: dict[int, dict[Expression, Expression]] = {}
@@ -110,6 +73,13 @@ class _Lowering:
         row = place._replace(offset=(0, *place.offset[1:]))
         slot = self.slots.setdefault(row, len(self.slots))
         return Operand(slot, place.width, self._pitch if place.kind in ("layer", "field") else 0, place.offset[0])
+
+    def storing(self, layer: Layer, values: Iterable[Expression]) -> tuple[Operand, tuple[Expression, ...]]:
+        return self.operand(Place("layer", layer.name, width=len(layer.values))), tuple(self(values))
+
+    def prefetching(self, places: Sequence[Place]) -> tuple[Operand, ...]:
+        """They take the last slots."""
+        return tuple(Operand(len(self.slots) + at, place.width) for at, place in enumerate(places))
 
     def __call__(self, values: Iterable[Any], stage: int = 0) -> list[Expression]:
         roots, done = list(vector(values)), self._done.setdefault(stage, {})
@@ -123,6 +93,8 @@ class _Lowering:
                 return self(node.arguments, node.label)[0]
             case "stored":
                 layer = self._layers[node.label[0]]
+                if layer is self.joined and node.label[1] == HERE:
+                    return Expression("rounded", *self([layer.variant(0)[layer.values[node.arguments[0]]]]))
                 place = Place("layer", layer.name, stage, node.label[1], len(layer.values))
                 return self.operand(place).item(layer.values[node.arguments[0]])
             case "field":
@@ -144,40 +116,37 @@ def _layer_passes(
 ) -> list[Pass]:
     """The layer itself, and then its patches on the domain's sides."""
 
-    def variant(which: int) -> list[Expression]:
-        return [value.arguments[which] if value.operation == "patched" else value for value in layer.values]
-
     def compiled(values: Iterable[Expression], where: Side | None) -> Pass:
-        lower = lowering()
-        stores = ((lower.operand(Place("layer", layer.name, width=len(layer.values))), tuple(lower(values))),)
-        soon = () if where else prefetch
-        operands = tuple(Operand(len(lower.slots) + at, place.width) for at, place in enumerate(soon))
-        row = _compiled(RowWork(stores, prefetch=operands, exact=bool(where), fused=fused))
-        return Pass(row, [*lower.slots, *soon], list(lower.scalars), layer, where, {})
+        lower, soon = lowering(), () if where else prefetch
+        stores = (lower.storing(layer, values),)
+        row = _compiled(RowWork(stores, prefetch=lower.prefetching(soon), exact=bool(where), fused=fused))
+        return Pass(row, [*lower.slots, *soon], list(lower.scalars), layer, where)
 
-    usual = variant(0)
+    usual = layer.variant(0)
     passes = [compiled(usual, None)]
     just_stored = [Expression("stored", value, label=(layer.name, HERE)) for value in layer.values]
     known = {value: load for value, load in zip(usual, just_stored, strict=True) if value.arguments}
     for axis in {value.label for value in layer.values if value.operation == "patched"}:
         for side in (0, 1):
-            if not all(a is b for a, b in zip(variant(1 + side), usual, strict=True)):
-                passes.append(compiled(substitute(variant(1 + side), known, known.values()), (axis, side)))
+            if not all(a is b for a, b in zip(layer.variant(1 + side), usual, strict=True)):
+                passes.append(compiled(substitute(layer.variant(1 + side), known, known.values()), (axis, side)))
     return passes
 
 
-def _result_pass(result: Result, lower: _Lowering, fused: bool) -> Pass:
-    stores = []
+def _result_pass(result: Result, lower: _Lowering, fused: bool, prefetch: Sequence[Place] = ()) -> Pass:
+    stores = [lower.storing(lower.joined, lower.joined.variant(0))] if lower.joined else []
     for (name, stage), values in result.outputs.items():
         lowered = lower(values)
         stores.append((lower.operand(Place("array", name, stage, width=len(lowered))), tuple(lowered)))
     reductions = [(kind, lower([value])[0]) for kind, value in result.reductions.values()]
     slot = lower.operand(Place("accumulators", None)).slot if reductions else 0
-    row = _compiled(RowWork(tuple(stores), tuple(reductions), slot, fused=fused))
-    return Pass(row, list(lower.slots), list(lower.scalars), None, result.where, result.reductions)
+    row = _compiled(RowWork(tuple(stores), tuple(reductions), slot, lower.prefetching(prefetch), fused=fused))
+    return Pass(row, [*lower.slots, *prefetch], list(lower.scalars), None, result.where, result, lower.joined)
 
 
-def compile_passes(results: Sequence[Result], layers: Mapping[Hashable, Layer], pitch: int, fused: bool) -> list[Pass]:
+def compile_passes(
+    results: Sequence[Result], layers: Mapping[Hashable, Layer], pitch: int, stages: int, fused: bool
+) -> list[Pass]:
     """In the order in which they run on a row. A layer's rows lie `pitch` doubles apart."""
     lowering = functools.partial(_Lowering, layers, pitch)
     closing = [_result_pass(result, lowering(), fused) for result in results]
@@ -189,9 +158,13 @@ def compile_passes(results: Sequence[Result], layers: Mapping[Hashable, Layer], 
         if place.kind == "array":
             streams = [place._replace(kind="ahead"), *(other for other in streams if other.name != place.name)]
     between = [layer for layer in layers.values() if layer.name != CELLS]
+    joined = joinable(layers) if stages == 1 and results[0].where is None else None
     for number, layer in enumerate(between):
         # Nearly always as many, so that sweeps with different closing passes can share a layer's code.
         count = MOST_PREFETCHED if len(streams) > 2 or len(between) == 1 else 1
         own = (streams[number :: len(between)] or streams[-1:]) * count
         passes += _layer_passes(layer, lowering, own[:count], fused)
+        if layer is joined:
+            soon = [place._replace(offset=(0, 1, 0)) if place.kind == "closing" else place for place in own[:count]]
+            closing.insert(0, _result_pass(results[0], lowering(joined), fused, soon))
     return passes + closing

@@ -320,6 +320,8 @@ class _Writer:
                 return self.emit(f"{ARITHMETIC[name]} {self.fusing} {real} {arguments[0]}, {arguments[1]}")
             case "negative":
                 return self.emit(f"fneg {self.fusing} {real} {arguments[0]}")
+            case "rounded":  # as if it had been stored: no multiply-add is fused across it
+                return self.call(real, f"llvm.arithmetic.fence.v{self.lanes}f64", (real, arguments[0]))
             case "reciprocal":
                 return self.emit(f"fdiv {real} {self.reals(1.0)}, {arguments[0]}")
             case "compare":
@@ -353,12 +355,16 @@ class _Writer:
 
         if node.operation == "select":
             return blend(values)
+        before, likely, rare, after = self.block, self.fresh(), self.fresh(), self.fresh()
+        self.lines.append(f"br i1 {self.is_nowhere(values[condition])}, label %{after}, label %{likely}, !prof !0")
+        self.begin(likely)  # unless it held only in the lanes beyond the row's end
         inside = self.emit(f"and {self.flag} {values[condition]}, {self.mask(1, 0)}")
-        nowhere = self.emit(f"icmp eq i{self.lanes} {self.emit(f'bitcast {self.flag} {inside} to i{self.lanes}')}, 0")
-        before, rare, after = self.block, self.fresh(), self.fresh()
-        self.lines.append(f"br i1 {nowhere}, label %{after}, label %{rare}, !prof !0")
+        self.lines.append(f"br i1 {self.is_nowhere(inside)}, label %{after}, label %{rare}")
         self.begin(rare)
         blended, rare = blend(dict(values)), self.block
         self.lines.append(f"br label %{after}")
         self.begin(after)
-        return self.emit(f"phi {self.real} [{usual}, %{before}], [{blended}, %{rare}]")
+        return self.emit(f"phi {self.real} [{usual}, %{before}], [{usual}, %{likely}], [{blended}, %{rare}]")
+
+    def is_nowhere(self, flags: str) -> str:
+        return self.emit(f"icmp eq i{self.lanes} {self.emit(f'bitcast {self.flag} {flags} to i{self.lanes}')}, 0")

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiler.layers import MARGIN, Layer
 from ..compiler.native import cache_bytes
-from ..compiler.passes import MARGIN, TALLIES, Layer, Pass, Place
+from ..compiler.passes import TALLIES, Pass, Place
 from ..formulas.stencil import CELLS
 from .block import FIELD_GHOSTS, TALLY_CELLS, Block
 
@@ -87,6 +88,7 @@ class Schedule:
         if len(block.shape) == 3:
             self._tile[1] = min(self._tile[1], TILE_ROWS)
         self._lay_out_scratch(stages)
+        self._joined = next((work for work in passes if work.joined), None)
 
         self.tasks: list[Task] = []
         tables, keys = [], []
@@ -143,6 +145,10 @@ class Schedule:
             yield False, _Rows(origin + np.array([[self._block.cells], [0], [0]]), np.array([TALLY_CELLS]), origin)
             return
         rows = self._rows_of_tiles(*((layer.low, layer.high) if layer else np.zeros((2, 3), int)))
+        if (both := self._joined) and not work.where and (layer is both.joined or work.result is both.result):
+            inner = slice(1, len(self._block.shape))
+            is_inside = ((rows.first >= rows.corner) & (rows.first < shape[:, None] - 1))[inner].all(axis=0)
+            rows = rows.only(is_inside if work.joined else ~is_inside)
         if isinstance(work.where, tuple):
             axis, side = work.where
             index = shape[axis] - 1 if side else -1 if layer else 0  # the low side is the high face of a ghost cell
@@ -172,8 +178,7 @@ class Schedule:
         if task.in_halo:
             return (stage * (block.halo_cells + block.spare_cells) + block.halo_place(i, j, k)) * place.width
         if place.kind != "array":  # only to be fetched into cache: what this row of the front, or the next, will use
-            assert task.work.layer
             ahead = self._layers[CELLS].high + np.array([0, 1, 0]) if place.kind == "ahead" else np.zeros(3, int)
-            _, j, k = index + (ahead - task.work.layer.high)[:, None]
+            _, j, k = index + (ahead - (task.work.layer.high if task.work.layer else 0))[:, None]
         cell = (k * self._shape[1] + j) * self._shape[0] + i
         return (stage * (block.cells + TALLY_CELLS) + cell) * place.width

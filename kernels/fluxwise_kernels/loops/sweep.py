@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numba import carray
 
+from ..compiler.layers import MARGIN, find_layers
 from ..compiler.native import INTEGERS, REALS, call_row, compiled, lanes
-from ..compiler.passes import MARGIN, TIME, Result, compile_passes, find_layers
+from ..compiler.passes import TIME, Result, compile_passes
 from ..compiler.routine import Call, Routine
 from ..compiler.vector_code import Reduction
 from .block import FIELD_GHOSTS, TALLY_CELLS, Block
@@ -74,14 +75,14 @@ class Sweep:
         shared: frozenset[str] = frozenset(),
         fused: bool = True,
     ) -> None:
-        layers = find_layers(results)
-        self.passes = compile_passes(results, layers, pitch(block), fused)
+        layers = find_layers([value for result in results for value in result.values()])
+        self.passes = compile_passes(results, layers, pitch(block), stages, fused)
         places = [place for work in self.passes for place in work.places]
         self._fields = {place.name: fields(place.name) for place in places if place.kind == "field"}
         strides = {name: _strides(values) for name, values in self._fields.items()}
         schedule = Schedule(self.passes, layers, block, stages, strides, shared)
 
-        reductions = [(kind.value, name) for work in self.passes for name, (kind, _) in work.reductions.items()]
+        reductions = [(kind.value, name) for result in results for name, (kind, _) in result.reductions.items()]
         self._accumulators = aligned(len(reductions) * 2 * lanes()).reshape(-1, 2, lanes())
         self._accumulators[:] = 0.0
         self._accumulators[[kind == MAX for kind, _ in reductions], 0] = -np.inf
@@ -90,9 +91,9 @@ class Sweep:
         for name, values in self._fields.items():
             self._addresses["field", name] = values.ctypes.data
         first = 0
-        for work in self.passes:
-            self._addresses["accumulators", id(work)] = self._accumulators[first:].ctypes.data if work.reductions else 0
-            first += len(work.reductions)
+        for result in results:
+            self._addresses["accumulators", id(result)] = self._accumulators[first:].ctypes.data
+            first += len(result.reductions)
 
         self._sizes: dict[Hashable, int] = {}
         table = self._task_table(schedule.tasks, block, shared)
@@ -126,7 +127,7 @@ class Sweep:
             first_scalar += len(work.scalars)
             for slot, place in enumerate(work.places):
                 own: dict[str, Hashable] = {"layer": "scratch", "field": ("field", place.name)}
-                memory = (own | {"accumulators": ("accumulators", id(work))}).get(place.kind)
+                memory = (own | {"accumulators": ("accumulators", id(work.result))}).get(place.kind)
                 if memory is None:
                     memory = f"{place.name}_halo" if in_halo else place.name
                     stages = 1 if place.name in shared or place.kind != "array" else stage + place.stage + 1
