@@ -1,6 +1,7 @@
 """Compiled kernels against plain NumPy."""
 
 import contextlib
+import decimal
 import math
 import re
 
@@ -9,12 +10,14 @@ import pytest
 
 import plain
 from fluxwise import Euler, load_case
+from fluxwise.laws.euler import inverse_log_mean, log_mean
 from fluxwise.parallel.runtime import MPI, Owner
 from fluxwise.space.discretisation import Space
 from fluxwise.space.forms import Form
 from fluxwise.space.halo import Halo
 from fluxwise.space.tuning import Tuning
 from fluxwise.terms.limiters import LIMITERS, change_to_face
+from fluxwise_kernels.compiler import layers
 from fluxwise_kernels.formulas.calculus import tangents
 from fluxwise_kernels.formulas.expression import FormulaError, trace
 from fluxwise_kernels.loops import schedule
@@ -62,7 +65,7 @@ def compiled(name, u, direction=None, limiter=None, **settings):
 def test_divergence_matches_the_textbook_formula(name, shape):
     rng = np.random.default_rng(1)
     # From equal states, past the switch between series and logarithm, to supersonic jumps by a factor of 400.
-    for spread in (0, 1e-13, 1e-7, 1e-2, 0.05, 3):
+    for spread in (0, 1e-13, 1e-7, 3e-3, 1e-2, 0.05, 3):
         u = plain.random_euler(rng, shape, spread)
         wanted = plain.divergence(plain.EULER_FLUXES[name], u, SPACING[: len(shape)])
         size = np.abs(plain.euler_flux(u, 0)).max() / min(SPACING)
@@ -133,7 +136,7 @@ def test_kernels_use_vector_instructions():
     with kernel("chandrashekar", (8, 8), Form.PRODUCT) as (_, sweep):
         listings = [work.row.assembly() for work in sweep.passes if work.where is None]
     for listing in listings:
-        assembly = re.split(r"Loop Header", listing)[-1]  # what is the same in all cells is computed before the loop
+        _, assembly = re.split(r"LBB0_\d+:", listing, maxsplit=1)  # what is the same in all cells comes before the loop
         assert re.search(r"(mul|fmadd\d+)pd|fmul\s+v\d+\.2d", assembly)
         assert not re.search(r"(mul|div|fmadd\d+)sd|fmul\s+d\d", assembly)
 
@@ -152,6 +155,24 @@ def test_vector_logarithm_is_as_good_as_libm():
     np.testing.assert_allclose(apply(np.log, x), np.log(x), rtol=1e-15, atol=0)
     special = apply(np.log, np.array([1.0, 0.0, np.inf, -1.0, np.nan]))
     np.testing.assert_array_equal(special, [0, -np.inf, np.inf, np.nan, np.nan])
+
+
+def test_logarithmic_means_are_exact_on_both_sides_of_each_switch():
+    ratios = 1 + np.geomspace(1e-12, 1, 4000)
+    with decimal.localcontext(prec=50):
+        exact = np.array([float((ratio - 1) / ratio.ln()) for ratio in map(decimal.Decimal, ratios)])
+    np.testing.assert_allclose(apply(lambda u: log_mean(u[0], 1.0), ratios), exact, rtol=1e-15)
+    np.testing.assert_allclose(apply(lambda u: inverse_log_mean(u[0], 1.0), ratios), 1 / exact, rtol=1e-15)
+
+
+@pytest.mark.parametrize("shape", SHAPES[1:])
+def test_joining_a_layer_to_the_closing_pass_changes_no_bit(shape, monkeypatch):
+    u, direction = (plain.random_euler(np.random.default_rng(seed), shape, 0.05) for seed in (1, 2))
+    with kernel("chandrashekar", shape, Form.PRODUCT) as (_, sweep):
+        assert any(work.joined for work in sweep.passes)
+    joined = compiled("chandrashekar", u), compiled("chandrashekar", u, direction)
+    monkeypatch.setattr(layers, "MOST_JOINED_OPERATIONS", 0)
+    np.testing.assert_array_equal(joined, (compiled("chandrashekar", u), compiled("chandrashekar", u, direction)))
 
 
 def with_branches(u):

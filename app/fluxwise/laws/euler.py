@@ -13,23 +13,32 @@ from .all_mach import flux_all_mach
 from .base import AXES, Fluid, Law, NumericalFlux, Waves, dot, rusanov_dissipation
 from .riemann import flux_hll, flux_hllc
 
-SERIES_LIMIT = 1e-3  # of ((a - b)/(a + b))^2: below it, five terms of either series are exact to round-off
+# Of ((a - b)/(a + b))^2: below these, three and five terms of either series are exact to round-off.
+SHORT_LIMIT, LONG_LIMIT = 9e-6, 1e-3
+
+
+def _series(x: Any, coefficients: list[float]) -> Any:
+    return coefficients[0] + x * _series(x, coefficients[1:]) if len(coefficients) > 1 else coefficients[0]
+
+
+def _without_cancellation(a: Any, b: Any, closed_form: Any, factor: Any, coefficients: list[float]) -> Any:
+    x = ((a - b) / (a + b)) ** 2
+    short, long = (_series(x, coefficients[:terms]) * factor for terms in (3, 5))
+    return rarely(x > SHORT_LIMIT, rarely(x > LONG_LIMIT, closed_form, long), short)
 
 
 def log_mean(a: Any, b: Any) -> Any:
-    """(a - b) / (log a - log b), without the cancellation that nearly equal values would cause."""
-    x = ((a - b) / (a + b)) ** 2
-    series = (a + b) * (1 / 2 - x * (1 / 6 + x * (2 / 45 + x * (22 / 945 + x * (214 / 14175)))))
+    """(a - b) / (log a - log b), from a series where nearly equal values would cancel."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        return rarely(x > SERIES_LIMIT, (a - b) / np.log(a / b), series)
+        closed_form = (a - b) / np.log(a / b)
+    return _without_cancellation(a, b, closed_form, a + b, [1 / 2, -1 / 6, -2 / 45, -22 / 945, -214 / 14175])
 
 
 def inverse_log_mean(a: Any, b: Any) -> Any:
     """One over `log_mean`, from a series of its own, which saves a division."""
-    x = ((a - b) / (a + b)) ** 2
-    series = (2 + x * (2 / 3 + x * (2 / 5 + x * (2 / 7 + x * (2 / 9))))) / (a + b)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return rarely(x > SERIES_LIMIT, np.log(a / b) / (a - b), series)
+        closed_form = np.log(a / b) / (a - b)
+    return _without_cancellation(a, b, closed_form, 1 / (a + b), [2, 2 / 3, 2 / 5, 2 / 7, 2 / 9])
 
 
 def flux_chandrashekar(law: Euler, left: np.ndarray, right: np.ndarray, axis: int) -> np.ndarray:
