@@ -65,6 +65,17 @@ def test_the_audit_fails_a_solver_that_loses_mass(preconditioner):
     assert fluxwise.audit(None, LOSSY, options=options)["passed"]
 
 
+@pytest.mark.parametrize("scheme", ["sdirk-2", "esdirk-4"])
+def test_a_stage_that_starts_along_the_last_slope_stays_conservative_and_consistent(scheme):
+    mild = {"problem.name": "sod", "time.scheme": scheme, "time.cfl": 2}
+    # Here that of sdirk-2 would take too much of the pressure away, and is shortened.
+    strong = mild | {"problem.name": "euler-riemann", "problem.left": [1, -2, 0.4], "problem.right": [1, 2, 0.4]}
+    audits = [fluxwise.audit(mild), fluxwise.audit(strong), *on_ranks(3, [("audit", strong, {})])]
+    for findings in audits:
+        assert answers(findings) == ["yes"] * 3
+        assert findings["c"]["predicted"] == pytest.approx(1, abs=1e-9)
+
+
 def test_a_converged_solve_without_the_guess_is_not_guaranteed():
     assert answers(fluxwise.audit(None, {"solver.consistent": False})) == ["yes", "yes", "not guaranteed"]
 

@@ -13,6 +13,7 @@ import plain
 from fluxwise.foundation.tableaux import TIME_SCHEMES
 from fluxwise.parallel.runtime import PETSc
 from fluxwise.solvers.linear import kelley_forcing
+from fluxwise.solvers.plan import SolverPlan
 from support import cli, history_of, orders, sets
 
 SMALL = {"grid.cells": [24, 20], "time.dt": 0.05}
@@ -124,6 +125,15 @@ def test_linear_pseudo_time_to_a_tolerance():
     solver = {"method": "newton-pseudo-time", "newton_iterations": 1, "linear_tolerance": 1e-12}
     by_krylov = fluxwise.run(None, SMALL | {"solver": solver | {"method": "newton-krylov"}}).solution
     assert np.abs(fluxwise.run(None, SMALL | {"solver": solver}).solution - by_krylov).max() < 1e-12
+
+
+def test_starting_along_the_last_slope_saves_work_and_changes_the_answer_within_the_tolerance(monkeypatch):
+    case = {"problem.name": "sod", "space.reconstruction": "muscl", "time.scheme": "sdirk-2", "time.cfl": 2}
+    ahead, exact = fluxwise.run(case), fluxwise.run(case | {"solver.tolerance": 1e-12})
+    monkeypatch.setattr(SolverPlan, "follows_slope", False)
+    assert ahead.summary["work"]["evaluations"] < fluxwise.run(case).summary["work"]["evaluations"]
+    assert np.abs(ahead.solution - exact.solution).max() < 1e-4
+    assert ahead.summary["c"]["min"] == pytest.approx(1, abs=1e-13)
 
 
 def test_kelleys_forcing_terms():
