@@ -48,9 +48,11 @@ class Judge:
         self._target, self._emphasis, self._left, self._changed, self._beyond = (
             scalars.view(name, size) for name in ("target", "emphasis", "left", "changed", "out of scale")
         )
-        self.is_converged, self.forcing, self.share_to_take, self.norm, self.first_norm = (
-            scalars.view(name, 1) for name in ("is converged", "forcing", "share to take", "norm", "first norm")
+        self.is_converged, self.forcing, self.share_to_take = (
+            scalars.view(name, 1) for name in ("is converged", "forcing", "share to take")
         )
+        self.overall, self.norm, self.first_norm = (scalars.view(name, 1) for name in ("overall", "norm", "first norm"))
+        """Of the residual: its size over all components, and its weighted norm now and at the solve's start."""
         self._iterates, self._reach = scalars.view("iterates", 1), scalars.view(REACH[0], 1)
         self._emphasis[:] = self._reach[:] = 1.0
         self._weigh = routine([scalars.assigning(self._weights())])
@@ -81,6 +83,9 @@ class Judge:
         wanted, changed = targets(change), targets.joint(change)
         norm = np.sqrt(sum((own * weight) ** 2 for own, weight in zip(residual, weights, strict=True)))
 
+        largest = greatest(residual)  # in the user's units, whose squares could overflow
+        overall = largest * np.sqrt(sum(ratio(own, largest) ** 2 for own in residual) / size)
+
         is_met, left = [], []
         for own, before, target, moved, noise in zip(
             residual, self._each("residual"), wanted, changed, targets.generous_noise, strict=True
@@ -94,7 +99,7 @@ class Judge:
         least_norm = np.where(is_later, np.minimum(LEAST_NORM, NORM), math.inf)
         is_cycling = (ITERATES >= 3) & (setbacks >= 2) & (norm > 0.3 * least_norm)
         return {
-            "residual": residual, "target": wanted, "left": left, "changed": changed,
+            "residual": residual, "overall": [overall], "target": wanted, "left": left, "changed": changed,
             "out of scale": [(limit < own) & (own < math.inf) for limit, own in zip(most, residual, strict=True)],
             "is converged": [functools.reduce(operator.and_, is_met)],
             "forcing": [self._forcing(residual, change, norm)], "share to take": [np.where(is_cycling, 0.5, 1)],

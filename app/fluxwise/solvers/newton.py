@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import ctypes
-import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.compiler.routine import Argument, Call, Routine, Step, ValueOf, address_of_function
-
 from ..case.schema import DEFAULT_TOLERANCE
 from ..parallel.options import Options
-from ..parallel.routines import call_now, petsc_call, routine
 from ..parallel.runtime import PETSc
 from ..preconditioners.identity import SPARED_A_COPY, Identity
 from ..preconditioners.stagewise import StagePreconditioner
@@ -23,11 +18,13 @@ from ..space.stages import StageEquations
 from .basis_kernels import BasisKernels
 from .convergence import Judge
 from .damping import PositivityDamping
+from .hooks import Hooks
 from .linear import ETA_MAX, SOLVED, LinearSolver, kelley_forcing
 from .plan import SolverPlan, Stop
 from .report import Iteration, Report, Work, stalled
 
-NOT_FINITE = -4  # a SNES's reason, whose name differs between versions
+REASONS = PETSc.SNES.ConvergedReason
+NOT_FINITE = -4  # one of them, whose name differs between versions
 
 
 def _name_of(reasons: Any, code: int) -> str:
@@ -45,40 +42,41 @@ class NewtonSolver:
     ) -> None:
         space = equations.space
         self._equations, self._plan, self._settings, self._judge = equations, plan, plan.settings, judge
-        self._residual, self.preconditioner = space.vector(equations.stages), preconditioner
         self._history, self._first_evaluation, self._cfl_rate = list[Iteration](), 0, 0.0
         self._forcing = judge.forcing if plan.stop is Stop.CHANGE else np.array([ETA_MAX])
         space.owner.lend_to(self)
         self._is_reweighed = False
-        self.jacobian = equations.jacobian()
         self.on_iterate: Callable[[PETSc.SNES], None] | None = None
         """Called with the SNES before the first iteration and after each."""
 
         self.snes = snes = self._new_snes(options)
+        self._hooks = hooks = Hooks(snes, equations, plan, preconditioner)
         ksp = snes.getKSP()
-        self.linear = LinearSolver(ksp, equations, self.jacobian, plan, options)
+        self.linear = LinearSolver(ksp, equations, hooks.jacobian, plan, options)
         if preconditioner:
             preconditioner.attach(ksp, options)
         else:
             ksp.getPC().setType(PETSc.PC.Type.NONE)
         snes.setFromOptions()
         if not preconditioner and ksp.getType() in SPARED_A_COPY:
-            is_large = ksp.getType() == "gmres" and BasisKernels.pay_off(self._residual, space.comm)
-            self._identity = Identity(ksp.getPC(), BasisKernels(self._residual, space.comm).adopt if is_large else None)
-        self.linear.finish_set_up(self.jacobian)
+            is_large = ksp.getType() == "gmres" and BasisKernels.pay_off(hooks.residual, space.comm)
+            self._identity = Identity(ksp.getPC(), BasisKernels(hooks.residual, space.comm).adopt if is_large else None)
+        self.linear.finish_set_up(hooks.jacobian)
         self._has_line_search = snes.getType() == "newtonls"
         is_damped = space.law.positive and (plan.stop is not Stop.COUNT or plan.is_steady) and self._has_line_search
         self.damping = PositivityDamping(space, equations.stages, plan.is_steady) if is_damped else None
-        self._hooks: list[Routine] = []
-        self._set_hooks()
+        if snes.getType().startswith("newton"):
+            is_kelleys = self.linear.takes_forcing and plan.stop is not Stop.CHANGE
+            choosing = [self._choose_kelleys_forcing] if is_kelleys else []
+            hooks.before_linear_solve([*choosing, *self.linear.preparing(snes, hooks.residual, self._forcing)])
+        if self.damping or plan.is_weighted:
+            hooks.before_update(judge, self.damping)
         if plan.stop is not Stop.CHANGE or not self._has_line_search or "snes_convergence_test" in options.chosen:
             snes.setMonitor(self._record)  # otherwise the convergence test does it
 
     def _new_snes(self, options: Options) -> PETSc.SNES:
         equations, plan, settings = self._equations, self._plan, self._settings
         snes = equations.space.owner.own(PETSc.SNES().create(equations.space.comm))
-        call_now("SNESSetFunction", snes, self._residual, equations.function.callback, None)
-        snes.setJacobian(self._on_jacobian, self.jacobian, self.jacobian)
         tolerance = plan.tolerance or DEFAULT_TOLERANCE
         count = 1 if plan.is_steady else settings.newton_iterations
         limit = settings.max_newton_iterations if count is None else count
@@ -94,47 +92,6 @@ class NewtonSolver:
             snes.setConvergenceTest(self._converged_or_at_round_off)
         options.default(snes_linesearch_type="none" if PETSc.Sys.getVersion() >= (3, 24) else "basic")
         return snes
-
-    def _hook(self, steps: Sequence[Step]) -> ctypes.c_void_p:
-        self._hooks.append(routine(steps))
-        return self._hooks[-1].callback
-
-    def _set_hooks(self) -> None:
-        snes, equations = self.snes, self._equations
-        self._linearise = routine(equations.linearising(Argument(0), Argument(1)))
-        if snes.getType().startswith("newton"):
-            call_now("SNESSetUpdate", snes, self._hook(self._before_linear_solve()))
-            if not (snes.hasNPC() or self._plan.watches_operator):  # then that hook has done all there is to do
-                call_now("SNESSetJacobian", snes, None, None, self._hook([]), None)
-        if self.damping or self._plan.is_weighted:
-            call_now("SNESGetLineSearch", snes, ctypes.byref(line_search := ctypes.c_void_p()))
-            call_now("SNESLineSearchSetPreCheck", line_search, self._hook(self._before_update()), None)
-
-    def _before_linear_solve(self) -> list[Step]:
-        point = self._equations.solution
-        steps = self._equations.linearising(point, self._residual)
-        if self.preconditioner:
-            steps.append(functools.partial(self.preconditioner.follow, point))
-        if self.linear.takes_forcing and self._plan.stop is not Stop.CHANGE:
-            steps.append(self._choose_kelleys_forcing)
-        return steps + self.linear.preparing(self.snes, self._residual, self._forcing)
-
-    def _before_update(self) -> list[Step]:
-        """The line search's pre-check."""
-        point, update, has_changed = map(Argument, (1, 2, 3))
-        steps: list[Step] = [Call(address_of_function(ctypes.memset), (has_changed, 1, 1))]
-        if self._plan.is_weighted:
-            steps.append(petsc_call("VecStrideScaleAll", update, self._judge.inverse_weights))
-        if self._plan.stop is Stop.CHANGE:
-            steps.append(petsc_call("VecScale", update, ValueOf(self._judge.share_to_take)))
-        return steps + (self.damping.steps(point, update) if self.damping else [])
-
-    def _on_jacobian(self, snes: PETSc.SNES, point: PETSc.Vec, operator: PETSc.Mat, matrix: PETSc.Mat) -> None:
-        if snes.hasNPC() or snes != self.snes or not snes.getType().startswith("newton"):
-            self._linearise(point.handle, snes.getFunction()[0].handle)
-            if self.preconditioner:
-                self.preconditioner.follow(point)
-        operator.assemble()  # which is how PETSc learns that it has changed
 
     def _choose_kelleys_forcing(self) -> None:
         norms = [entry.residual * self._equations.root_size for entry in self._history]
@@ -154,33 +111,30 @@ class NewtonSolver:
             return
         evaluations = equations.evaluations - self._first_evaluation
         self._judge.assess()
-        if equations.weighted:  # in the user's units, whatever the weights
-            residual = math.hypot(*self._judge.residual.tolist()) / len(self._judge.residual) ** 0.5
-        else:
-            residual = norm / equations.root_size
+        # In the user's units, whatever the weights.
+        residual = self._judge.overall.item() if equations.weighted else norm / equations.root_size
         self._history.append(Iteration(residual, evaluations, self._krylov_work() if iteration else 0))
         if self.on_iterate:
             self.on_iterate(snes)
 
     def _converged_in_each_component(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        reasons = PETSc.SNES.ConvergedReason
         self._record(snes, iteration, norms[2])  # PETSc's versions differ on whether monitors or tests come first
         if iteration == 0 and self._judge.reweigh():
             self._is_reweighed = True
-            return int(reasons.CONVERGED_ITS)
+            return int(REASONS.CONVERGED_ITS)
         if not math.isfinite(norms[2]):
             return NOT_FINITE
-        is_met = iteration >= self._settings.min_newton_iterations and self._judge.is_converged[0]
-        return int(reasons.CONVERGED_FNORM_ABS if is_met else reasons.ITERATING)
+        is_met = iteration >= self._settings.min_newton_iterations and self._judge.is_converged.item()
+        return int(REASONS.CONVERGED_FNORM_ABS if is_met else REASONS.ITERATING)
 
     def _converged_or_at_round_off(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
-        reasons, norm, equations = PETSc.SNES.ConvergedReason, norms[2], self._equations
+        norm, equations = norms[2], self._equations
         self._record(snes, iteration, norm)
         if iteration < self._settings.min_newton_iterations:
-            return int(reasons.ITERATING)
+            return int(REASONS.ITERATING)
         is_met = norm <= self._target(self._history[0].residual * equations.root_size)
         is_stuck = stalled(self._history) and norm < equations.round_off(self._cfl_rate)
-        return int(reasons.CONVERGED_FNORM_ABS if is_met or is_stuck else reasons.ITERATING)
+        return int(REASONS.CONVERGED_FNORM_ABS if is_met or is_stuck else REASONS.ITERATING)
 
     def solve(self, cfl_rate: float) -> Report:
         snes, equations, linear = self.snes, self._equations, self.linear
@@ -194,7 +148,7 @@ class NewtonSolver:
             self._judge.begin_solve()
             snes.solve(None, equations.solution)
         if not self._has_line_search:  # its last evaluation may have been anywhere
-            equations.residual(equations.solution, self._residual)
+            equations.residual(equations.solution, self._hooks.residual)
             self._judge.assess()
         work = Work(
             equations.evaluations - self._first_evaluation,
@@ -215,16 +169,14 @@ class NewtonSolver:
         return (after / before, ksp.getResidualNorm() / norm) if before else (0.0, 0.0)
 
     def _failure(self) -> str | None:
-        snes, reasons = self.snes, PETSc.SNES.ConvergedReason
-        reason = snes.getConvergedReason()
-        residual = self._history[-1].residual if self._history else math.nan
-        if reason > 0 or (self._plan.stop is Stop.COUNT and reason == reasons.DIVERGED_MAX_IT):
+        snes, reason = self.snes, self.snes.getConvergedReason()
+        if reason > 0 or (self._plan.stop is Stop.COUNT and reason == REASONS.DIVERGED_MAX_IT):
             return None
-        cause = _name_of(reasons, reason)
+        cause, residual = _name_of(REASONS, reason), self._history[-1].residual if self._history else math.nan
         solution = self._equations.solution
         if "NAN" in cause and not find_fault(self._equations.space, solution):
             solution.axpy(-1.0, snes.getSolutionUpdate())  # newer PETSc withholds the iterate that has the fault
-        if reason == reasons.DIVERGED_LINEAR_SOLVE:
+        if reason == REASONS.DIVERGED_LINEAR_SOLVE:
             cause += f", {_name_of(PETSc.KSP.ConvergedReason, snes.getKSP().getConvergedReason())}"
         return (
             f"Newton's method did not converge ({cause}), with a residual of {residual:.2e} "

@@ -215,7 +215,7 @@ def make_plan(case: Case, options: Mapping[str, str], stiffness: Stiffness) -> S
         tolerance=tolerance,
         is_weighted=(stop is Stop.CHANGE or is_steady) and not any(map(UNWEIGHTED_OPTIONS.match, options)),
         uses_differences=is_newton and not scheme.is_explicit and (by_petsc or solver.jacobian == "finite-difference"),
-        watches_operator=by_petsc or bool(options.keys() & {"ksp_type", *RECYCLING_OPTIONS}),
+        watches_operator=by_petsc or bool(solver.lead_in or options.keys() & {"ksp_type", *RECYCLING_OPTIONS}),
         has_own_forcing=bool(
             solver.krylov_iterations
             or solver.linear_tolerance

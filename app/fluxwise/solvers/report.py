@@ -29,7 +29,7 @@ class Work:
         return self
 
     def __add__(self, other: Work) -> Work:
-        return Work(**vars(self)).__iadd__(other)
+        return Work(*vars(self).values()).__iadd__(other)
 
 
 def _worse(ours: list[float], theirs: list[float]) -> list[float]:

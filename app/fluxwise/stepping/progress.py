@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import asdict, dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -98,8 +99,11 @@ class Progress:
         self.c_max = c if self.c_max is None else max(c, self.c_max)
 
     def count_solves(self, report: Report) -> None:
-        self.left = [a + b for a, b in zip(self.left or [0.0] * len(report.left), report.left, strict=True)]
-        self.changed = [a + b for a, b in zip(self.changed or [0.0] * len(report.left), report.changed, strict=True)]
+        if self.left:
+            self.left = list(map(operator.add, self.left, report.left))
+            self.changed = list(map(operator.add, self.changed, report.changed))
+        else:
+            self.left, self.changed = report.left, report.changed
 
     def as_plain(self) -> dict[str, Any]:
         return asdict(self) | {"elapsed": str(sum(map(Fraction, self.elapsed)))}

@@ -72,10 +72,9 @@ class ImplicitStepper(Stepper):
         # A preconditioner treats the tallies unlike the cells. Then only the fluxes know what crossed the boundary.
         needs_fluxes = (plan.is_preconditioned or plan.update != "stages") and not plan.is_steady
         self._flux_update = Evaluation(space, Form.UPDATE, self.stages, outputs=1) if needs_fluxes else None
-        last_row = self.tableau.a[-1]
-        self._ends_on_last_solve = (
-            coupled == 1 and last_row[-1] and (last_row == self.tableau.b).all() and not needs_fluxes
-        )
+        self._rows, self._nodes = self.tableau.a.tolist(), self.tableau.nodes.tolist()
+        is_last_stage = self._rows[-1] == self.tableau.b.tolist() and self._rows[-1][-1] != 0
+        self._ends_on_last_solve = is_last_stage and coupled == 1 and not needs_fluxes
         # Only with a flux update may a solve start anywhere: the paper's theorems need a conservative start.
         self._extrapolates = plan.is_automatic and plan.is_preconditioned and plan.stop is Stop.CHANGE
 
@@ -133,7 +132,8 @@ class CoupledStepper(ImplicitStepper):
         super().__init__(space, case, plan, options, case.time.scheme.stages)
 
     def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
-        self.space.times[: self.tableau.stages] = 0.0 if self._plan.is_steady else time + dt * self.tableau.nodes
+        for stage, node in enumerate(self._nodes):
+            self.space.times[stage] = 0.0 if self._plan.is_steady else time + dt * node
         self.equations.pose(state, dt * self.tableau.a, state)
         self.equations.start_from(state)
         report = self._solve()
@@ -150,7 +150,6 @@ class StagewiseStepper(ImplicitStepper):
         self._divergence = Evaluation(space, Form.DIVERGENCE, self._base) if has_explicit_stage else None
         self._damping = self.solver.damping if isinstance(self.solver, NewtonSolver) else None
         self._forecast = Forecast(space, len(self.slopes), self._damping) if self._extrapolates else None
-        self._rows, self._nodes = self.tableau.a.tolist(), self.tableau.nodes.tolist()
 
     def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
         space, base, solution, report = self.space, self._base, self.equations.solution, Report()
