@@ -27,8 +27,12 @@ class Opening(Boundary):
         return beside.moved(self.on_face(beside, beside.moved(beside.first, share / 2)), share * beside.distance)
 
 
-def _needs_gas(law: Law) -> str | None:
-    return None if isinstance(law, Euler) else "that needs the Euler or Navier-Stokes equations. Use outflow or a state"
+@dataclass(frozen=True)
+class GasOpening(Opening):
+    @classmethod
+    def refusal(cls, law: Law) -> str | None:
+        is_gas = isinstance(law, Euler)
+        return None if is_gas else "that needs the Euler or Navier-Stokes equations. Use outflow or a state"
 
 
 def _at_pressure(law: Euler, inside: np.ndarray, normal: np.ndarray, pressure: Any) -> np.ndarray:
@@ -51,7 +55,7 @@ def _at_pressure(law: Euler, inside: np.ndarray, normal: np.ndarray, pressure: A
 
 
 @dataclass(frozen=True)
-class Outlet(Opening):
+class Outlet(GasOpening):
     """Gas leaves at a static `pressure`. If the flow reverses, it enters from a reservoir at that pressure,
     and at its `temperature` if one is given.
     """
@@ -59,10 +63,6 @@ class Outlet(Opening):
     kind = "outlet"
     pressure: Any = key("positive", required=True)
     temperature: Any = key("positive")
-
-    @classmethod
-    def refusal(cls, law: Law) -> str | None:
-        return _needs_gas(law)
 
     def on_face(self, beside: Beside, inside: np.ndarray) -> Any:
         law, normal, pressure = beside.law, beside.normal, beside.value(self.pressure)[0]
@@ -81,7 +81,7 @@ class Outlet(Opening):
 
 
 @dataclass(frozen=True)
-class Inlet(Opening):
+class Inlet(GasOpening):
     """Gas enters from a reservoir at `total_pressure` and `total_temperature`, along `direction` or the normal.
 
     It chokes at the speed of sound. If the flow reverses, it leaves at the reservoir's pressure.
@@ -91,10 +91,6 @@ class Inlet(Opening):
     total_pressure: Any = key("positive", required=True)
     total_temperature: Any = key("positive", required=True)
     direction: Any = key("vector")
-
-    @classmethod
-    def refusal(cls, law: Law) -> str | None:
-        return _needs_gas(law)
 
     def on_face(self, beside: Beside, inside: np.ndarray) -> Any:
         law, normal, gamma = beside.law, beside.normal, beside.law.gamma

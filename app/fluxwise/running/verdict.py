@@ -125,7 +125,7 @@ def all_clear(simulation: Simulation, summary: Mapping[str, Any]) -> str | None:
         claims = [
             "The residual is at round-off"
             if steady.at_round_off
-            else f"The residual fell by {summary['residual_drop']:.0e}"
+            else f"The residual fell to {summary['residual_drop']:.0e} of its first value"
         ]
         claims += [f"the domain kept its total of {' and '.join(kept)} to round-off"] if kept else []
         unchecked = "the grid's error, and whether this steady state is stable"

@@ -17,9 +17,10 @@ Items = Iterator[tuple[str, str]]
 def _space(simulation: Simulation) -> str:
     space, scheme, grid = simulation.case.space, simulation.space.description.scheme, simulation.space.grid
     order = {"muscl": 2, "weno5": 5}.get(space.reconstruction, space.order if scheme.is_symmetric else 1)
+    muscl = "unlimited MUSCL" if space.limiter == "none" else f"MUSCL with {space.limiter}"
     parts = [
         f"{space.flux} flux",
-        {"muscl": f"MUSCL with {space.limiter}", "weno5": "WENO"}.get(space.reconstruction, ""),
+        {"muscl": muscl, "weno5": "WENO"}.get(space.reconstruction, ""),
     ]
     limit = (
         "on this grid"

@@ -26,7 +26,7 @@ JUMPS_BESIDE = scalar("jumps beside")
 RECONSTRUCTIONS = {
     "none": "cell values meet at the face",
     "muscl": "limited slopes, second order",
-    "weno5": "fifth order, and free of oscillation at shocks",
+    "weno5": "fifth order, and free of oscillation at shocks up to CFL 1",
 }
 
 
