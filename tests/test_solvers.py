@@ -255,7 +255,9 @@ def test_a_runs_arrays_are_freed_without_the_garbage_collector():
     tracemalloc.start()
     try:
         fluxwise.run(case)
-        assert tracemalloc.get_traced_memory()[0] < 128**2 * 4 * 8  # one state
+        # NumPy's memory alone: the table of formulas is reallocated now and then, whatever the grid.
+        arrays = tracemalloc.take_snapshot().filter_traces([tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)])
+        assert sum(trace.size for trace in arrays.traces) < 128 * 4 * 8  # one row of a state
     finally:
         tracemalloc.stop()
         gc.enable()
