@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..case import Case
-from ..foundation.errors import FluxwiseError
 from ..foundation.tableaux import TIME_SCHEMES, Tableau
 from ..parallel.options import Options
 from ..parallel.runtime import MPI, PETSc
@@ -91,7 +90,7 @@ class ImplicitStepper(Stepper):
         try:
             report = self.solver.solve(self._cfl_rate)
         except PETSc.Error as error:
-            if isinstance(error.__cause__, FluxwiseError):  # newer petsc4py wraps what a callback raised
+            if error.__cause__:  # newer petsc4py wraps what a callback raised, be it a user's error or Ctrl-C
                 raise error.__cause__ from error
             raise
         if self.on_solved:
