@@ -159,7 +159,7 @@ def test_vector_logarithm_is_as_good_as_libm():
 
 def test_logarithmic_means_are_exact_on_both_sides_of_each_switch():
     ratios = 1 + np.geomspace(1e-12, 1, 4000)
-    with decimal.localcontext(prec=50):
+    with decimal.localcontext(decimal.Context(prec=50)):
         exact = np.array([float((ratio - 1) / ratio.ln()) for ratio in map(decimal.Decimal, ratios)])
     np.testing.assert_allclose(apply(lambda u: log_mean(u[0], 1.0), ratios), exact, rtol=1e-15)
     np.testing.assert_allclose(apply(lambda u: inverse_log_mean(u[0], 1.0), ratios), 1 / exact, rtol=1e-15)

@@ -7,6 +7,8 @@ import fluxwise
 import plain
 from fluxwise.case.schema import PRECONDITIONERS
 from fluxwise.foundation.tableaux import TIME_SCHEMES
+from fluxwise.parallel.runtime import PETSc
+from fluxwise.preconditioners.assembled import PARALLEL_LU
 from fluxwise.preconditioners.stagewise import triangular_part
 from support import history_of, on_ranks
 
@@ -22,7 +24,9 @@ def krylov_iterations(settings, options=None):
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_every_recipe_conserves_at_a_loose_tolerance(ranks):
-    cases = [VORTEX | {"solver.preconditioner": recipe, "solver.tolerance": 1e-4} for recipe in RECIPES]
+    has_lu = ranks == 1 or any(map(PETSc.Sys.hasExternalPackage, PARALLEL_LU))
+    recipes = [recipe for recipe in RECIPES if has_lu or recipe != "direct"]
+    cases = [VORTEX | {"solver.preconditioner": recipe, "solver.tolerance": 1e-4} for recipe in recipes]
     lossy = [case | {"solver.update": "stages"} for case in cases if case["solver.preconditioner"] != "direct"]
     results = on_ranks(ranks, [*(("run", case, {}) for case in cases), *(("audit", case, {}) for case in lossy)])
     converged = fluxwise.run(VORTEX).solution

@@ -164,7 +164,7 @@ def test_a_change_in_any_file_is_noticed_within_one_process(changed):
 
 def test_the_copies_win_over_edited_originals_on_the_path(monkeypatch):
     write_project()
-    monkeypatch.syspath_prepend("project/common")
+    monkeypatch.syspath_prepend(Path("project/common").resolve())
     before = fluxwise.run(OWN, out="out").solution
     write_project("project/common/shared_height.py")
     np.testing.assert_array_equal(fluxwise.run("out/case.toml").solution, before)
@@ -180,7 +180,7 @@ def test_a_file_that_only_some_ranks_read_counts_too():
 
 def test_a_module_that_the_caller_imported_keeps_its_values_until_it_is_edited(monkeypatch):
     write_project()
-    monkeypatch.syspath_prepend("project/common")
+    monkeypatch.syspath_prepend(Path("project/common").resolve())
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     plain = fluxwise.run(OWN).solution
     del sys.modules["shared_height"]
