@@ -17,16 +17,26 @@ from ..parallel.runtime import MPI, PETSc, together
 from ..solvers.plan import SolverPlan
 
 PROCESS_BYTES = 250e6  # Python, PETSc, MPI and LLVM
+GHOST_BYTES = 700  # for a cell beyond a boundary, mostly the indices of what it is made from
 GIB = 2**30
 
 
 def _field_count(case: Case) -> float:
     """Numbers in each cell that do not evolve, with the temporaries from which they are made."""
     geometry, law, dimensions = case.geometry, case.formulas.law, len(case.grid.cells)
-    count = len(law.fields) + (law.size * (dimensions + 2) if case.problem.equilibrium else 0)
+    count = dimensions + 2 + len(law.fields)  # sampling the initial data takes the first few
+    count += law.size * (dimensions + 5) if case.problem.equilibrium else 0
+    count += len(case.output.fields or ()) + (dimensions**2 if case.output.fields or case.output.integrals else 0)
     if not geometry.is_uniform:
         count += 5 * dimensions + 4 + (dimensions**2 * (dimensions + 1) if law.viscous_fluxes else 0)
     return count + (2 * dimensions**2 if geometry.is_curved else 0)
+
+
+def _boundary_ghosts(case: Case) -> float:
+    layers = max(case.space.order // 2, {"muscl": 2, "weno5": 3}.get(case.space.reconstruction, 1))
+    axes = zip(case.grid.cells, case.boundaries, strict=True)
+    faces_per_cell = sum(2 / cells for cells, (low, _) in axes if not low.is_periodic)
+    return layers * faces_per_cell * math.prod(map(float, case.grid.cells))
 
 
 def estimate(case: Case, plan: SolverPlan) -> float:
@@ -52,7 +62,7 @@ def estimate(case: Case, plan: SolverPlan) -> float:
         states += (
             coupled * (1 + 10 * (levels > 1)) + 8 + (2 * dimensions + 1) * components * (2.2 * coupled * levels + 2)
         )
-    return 8 * states * components * math.prod(map(float, case.grid.cells))
+    return 8 * states * components * math.prod(map(float, case.grid.cells)) + GHOST_BYTES * _boundary_ghosts(case)
 
 
 def available() -> float:
