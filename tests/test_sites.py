@@ -126,10 +126,34 @@ def test_a_campaign_of_ten_thousand_runs_fits_slurms_default_limits():
     assert "#SBATCH --array=0-1000\n" in script.read_text() and script.stat().st_size < 2**20
     # The third run fails and the task goes on. The ninth is stopped, and the task with it.
     program("bin/srun", 'echo "$2 $9" >>started; case $7 in *-2009-*) exit 3;; *-8015-*) exit 4;; esac')
+    program("bin/scontrol", "echo MpiDefault = pmix")
     slurm = {"PATH": f"{Path('bin').absolute()}:{os.environ['PATH']}", "SLURM_JOB_ID": "1", "SLURM_ARRAY_TASK_ID": "7"}
     assert subprocess.run(["bash", script], env=os.environ | slurm).returncode == 4
     assert Path("started").read_text().splitlines() == [f"2 {folder.run(run).absolute()}" for run in runs[7:9000:1001]]
     assert [folder.summary(runs[index])["status"] for index in (2009, 8015)] == ["failed", "missing"]
+
+
+@pytest.mark.parametrize(
+    ("is_open_mpi", "sites_default", "offered", "chosen", "used"),
+    [
+        (True, "none", "pmi2 pmix", "", "pmix"),
+        (True, "(null)", "pmi2 pmix", "", "pmix"),
+        (True, "none", "pmi2 pmix", "none", "none"),
+        (True, "pmi2", "pmi2 pmix", "", ""),
+        (True, "none", "pmi2", "", ""),
+        (False, "none", "pmi2 pmix", "", ""),
+    ],
+)
+def test_an_array_asks_for_pmix_where_nobody_chose(monkeypatch, is_open_mpi, sites_default, offered, chosen, used):
+    monkeypatch.setattr(launcher, "is_open_mpi", lambda: is_open_mpi)
+    Path("out/logs").mkdir(parents=True)
+    plan = Plan("study", [PlannedRun("base", {}, fluxwise.load_case({"problem.name": "sod"}))])
+    script = write_array_script(plan, CampaignFolder(Path("out")), 2)
+    program("bin/scontrol", f"echo 'MpiDefault     = {sites_default}'; echo 'MpiParams      = (null)'")
+    program("bin/srun", f'case $1 in --mpi=list) echo {offered} >&2;; *) printf %s "$SLURM_MPI_TYPE" >used;; esac')
+    slurm = {"SLURM_JOB_ID": "1", "SLURM_ARRAY_TASK_ID": "0", "SLURM_MPI_TYPE": chosen}
+    subprocess.run(["bash", script], env=slurm | {"PATH": f"{Path('bin').absolute()}:{os.environ['PATH']}"}, check=True)
+    assert Path("used").read_text() == used
 
 
 def test_a_launchers_box_about_the_exit_status_is_left_out():

@@ -10,10 +10,19 @@ from pathlib import Path
 
 from ..foundation.errors import INTERRUPTED
 from ..foundation.formats import FORMAT_VERSION, write_text
+from ..parallel import launcher
 from .folder import STATUS_PREFIX, CampaignFolder
 from .plan import Plan
 
 MOST_TASKS = 1001  # Slurm's default MaxArraySize. Several arrays would run into MaxJobCount instead
+
+ASK_FOR_PMIX = r"""
+# Open MPI cannot start under a plain srun. Unless you or the site chose another way, ask for PMIx.
+if [ -n "${SLURM_JOB_ID:-}" ] && [ -z "${SLURM_MPI_TYPE:-}" ] &&
+    [[ $(scontrol show config 2>&1) =~ MpiDefault\ *=\ *(none|\(null\)) ]] &&
+    [[ $(srun --mpi=list 2>&1) == *pmix* ]]; then
+    export SLURM_MPI_TYPE=pmix
+fi"""
 
 BODY = """
 task=${{SLURM_ARRAY_TASK_ID:-}}
@@ -43,11 +52,12 @@ exit "$worst"
 def write_array_script(plan: Plan, folder: CampaignFolder, ranks: int) -> Path:
     """Users' text reaches the script only quoted, and the #SBATCH lines not at all."""
     tasks = min(len(plan.runs), MOST_TASKS)
+    most_ranks = max(run.ranks or ranks for run in plan.runs)
     lines = [
         "#!/usr/bin/env bash",
         f"#SBATCH --job-name={re.sub(r'[^A-Za-z0-9]+', '-', plan.name).strip('-') or 'fluxwise'}",
         f"#SBATCH --array=0-{tasks - 1}",
-        f"#SBATCH --ntasks={max(run.ranks or ranks for run in plan.runs)}",
+        f"#SBATCH --ntasks={most_ranks}",
         "#SBATCH --signal=USR1@120",
         f"# format_version = {FORMAT_VERSION}. Give sbatch your account, partition and --time.",
         f"# A task does up to {math.ceil(len(plan.runs) / tasks)} of the runs, one after another.",
@@ -60,6 +70,8 @@ def write_array_script(plan: Plan, folder: CampaignFolder, ranks: int) -> Path:
         *(f"    {shlex.quote(f'{run.ranks or ranks}:{run.name}')}" for run in plan.runs),
         ")",
     ]
+    if most_ranks > 1 and launcher.is_open_mpi():
+        lines.append(ASK_FOR_PMIX)
     path = folder.path / "array.sh"
     write_text(path, "\n".join(lines) + BODY.format(tasks=tasks, prefix=STATUS_PREFIX, interrupted=INTERRUPTED))
     path.chmod(0o755)

@@ -40,17 +40,21 @@ def _names_open_mpi(text: str) -> bool:
 
 
 @functools.cache
+def is_open_mpi() -> bool:
+    # In a child, since merely loading MPI here could spoil a later start of it.
+    question = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.Get_library_version())"
+    return _names_open_mpi(subprocess.run([sys.executable, "-c", question], capture_output=True, text=True).stdout)
+
+
+@functools.cache
 def mpiexec() -> tuple[str, ...]:
     if chosen := os.environ.get("FLUXWISE_MPIEXEC"):
         return tuple(shlex.split(chosen))
-    # In a child, since merely loading MPI here could spoil a later start of it.
-    question = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.Get_library_version())"
-    library = subprocess.run([sys.executable, "-c", question], capture_output=True, text=True).stdout
     beside_python = str(Path(sys.executable).with_name("mpiexec"))
     for name in (beside_python, "mpiexec", "mpirun", "mpiexec.openmpi", "mpiexec.mpich", "mpiexec.hydra"):
         if path := shutil.which(name):
             version = subprocess.run([path, "--version"], capture_output=True, text=True, stdin=subprocess.DEVNULL)
-            if _names_open_mpi(version.stdout + version.stderr) == _names_open_mpi(library):
+            if _names_open_mpi(version.stdout + version.stderr) == is_open_mpi():
                 return (path,)
     raise InputError(
         "--ranks found no mpiexec that matches this PETSc's MPI library. Put it on the PATH, "
