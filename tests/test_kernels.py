@@ -19,7 +19,7 @@ from fluxwise.space.halo import Halo
 from fluxwise.terms.limiters import LIMITERS, within_reach
 from fluxwise_kernels.compiler import layers
 from fluxwise_kernels.formulas.calculus import tangents
-from fluxwise_kernels.formulas.expression import FormulaError, trace
+from fluxwise_kernels.formulas.expression import FormulaError, rarely, trace
 from fluxwise_kernels.loops import schedule
 from fluxwise_kernels.loops.cellwise import CellMap
 
@@ -174,6 +174,15 @@ def test_logarithmic_means_are_exact_on_both_sides_of_each_switch():
         exact = np.array([float((ratio - 1) / ratio.ln()) for ratio in map(decimal.Decimal, ratios)])
     np.testing.assert_allclose(apply(lambda u: log_mean(u[0], 1.0), ratios), exact, rtol=1e-15)
     np.testing.assert_allclose(apply(lambda u: inverse_log_mean(u[0], 1.0), ratios), 1 / exact, rtol=1e-15)
+
+
+def test_rare_choices_with_one_condition_may_need_each_other():
+    def formula(u):
+        first, second = rarely(u[0] > 1, np.array([np.sqrt(u[0]), 2 * u[0]]), np.array([u[0], -u[0]]))
+        return second + rarely(u[0] > 1, first * first, first + 1) + rarely(u[0] > 1, 7, second * u[0])
+
+    x = np.concatenate([np.linspace(0, 1, 20), np.linspace(0.5, 3, 21)])
+    np.testing.assert_allclose(apply(formula, x), np.where(x > 1, 3 * x + 7, 1 - x * x), rtol=1e-15, atol=1e-15)
 
 
 @pytest.mark.parametrize("shape", SHAPES[1:])

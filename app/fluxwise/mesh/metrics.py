@@ -26,7 +26,8 @@ def _mean(values: np.ndarray, axes: Iterable[int]) -> np.ndarray:
 def _normal_to(edges: list[np.ndarray], axis: int) -> np.ndarray:
     """The vector of a face across `axis`, from the vectors along the other grid lines."""
     if len(edges) == 3:
-        return np.cross(edges[(axis + 1) % 3], edges[(axis + 2) % 3], axis=0)
+        (a, b, c), (x, y, z) = edges[(axis + 1) % 3], edges[(axis + 2) % 3]
+        return np.array([b * z - c * y, c * x - a * z, a * y - b * x])
     if len(edges) == 1:
         return np.ones_like(edges[0])
     x, y = edges[1 - axis]
@@ -145,12 +146,6 @@ class Metrics:
         """The mean direction of each cell's two faces across the axis."""
         vectors = self._of_cells(lambda cells: cells.face_vectors(axis, 0) + cells.face_vectors(axis, 1))
         return _unit(self._handedness * vectors, axis)
-
-    def tangents(self, axis: int) -> np.ndarray:
-        normals = self.normals(axis)
-        least = np.moveaxis(np.eye(3)[np.abs(normals).argmin(axis=0)], -1, 0)
-        tangents = np.cross(normals, least, axis=0)
-        return tangents / np.sqrt((tangents**2).sum(axis=0))
 
     def gradient_weights(self, axis: int, regular: Mapping[int, np.ndarray]) -> np.ndarray:
         """Shaped (grid line, component): they turn the differences about a face into a gradient, exactly if it is

@@ -27,7 +27,6 @@ BY_AXIS = (
     "face centre",
     "normal",
     "cell normal",
-    "tangent",
     "area",
     "gradient",
     "regular",
@@ -107,8 +106,8 @@ class Fields:
             case "face equilibrium":
                 return self._equilibrium(part, axis)
         metrics, own = grid.metrics[part], grid.parts[part]
-        makers = {"normal": metrics.normals, "cell normal": metrics.cell_normals, "tangent": metrics.tangents}
-        if maker := (makers | {"area": metrics.areas}).get(kind):
+        makers = {"normal": metrics.normals, "cell normal": metrics.cell_normals, "area": metrics.areas}
+        if maker := makers.get(kind):
             return maker(axis)
         volumes = padded(grid.volumes[own.cells].reshape(own.shape[::-1]), grid.mean_volume, grid.dimensions)
         match kind:

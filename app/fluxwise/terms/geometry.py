@@ -43,8 +43,13 @@ class Geometry(GridForm):
         normal = self.normal(axis)
         if self.dimensions == 2:
             return np.array([normal, [-normal[1], normal[0]]])
-        (a, b, c), (x, y, z) = normal, self._vector("tangent", axis)
-        return np.array([normal, [x, y, z], [b * z - c * y, c * x - a * z, a * y - b * x]])
+        # These are the rows of the reflection that takes the normal to the x axis, on the side where it is well posed.
+        x, y, z = normal
+        sign = np.where(x < 0, -1, 1)
+        shift = -1 / (1 + abs(x))
+        return np.array(
+            [normal, [-sign * y, 1 + y * y * shift, y * z * shift], [-sign * z, y * z * shift, 1 + z * z * shift]]
+        )
 
     def area(self, axis: int, at: Hashable = HERE) -> Any:
         """The factor on a face's flux. On a uniform grid it is left to `weight`."""

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from enum import Enum
 from typing import NamedTuple
 
@@ -79,6 +79,19 @@ def row_function(work: RowWork, lanes: int) -> tuple[str, tuple[float, ...]]:
 
 def _is_tabled(node: Expression) -> bool:
     return node.operation == "constant" and node.label not in FOLDED
+
+
+def _sharing_a_branch(first: Expression, nodes: list[Expression], known: Container[Expression]) -> list[Expression]:
+    """The `rarely` nodes that have the first one's condition, but for those that need the result of another."""
+
+    def is_alike(node: Expression) -> bool:
+        return node.operation == "rarely" and node.arguments[0] is first.arguments[0]
+
+    others, later = [node for node in nodes if is_alike(node) and node is not first], set[Expression]()
+    for node in walk(others, known):
+        if any(argument in later or (is_alike(argument) and argument not in known) for argument in node.arguments):
+            later.add(node)
+    return [first, *(node for node in others if node not in later and node not in known)]
 
 
 class _Writer:
@@ -292,8 +305,13 @@ class _Writer:
         return [self.gather(vectors, order[start : start + self.lanes]) for start in range(0, len(order), self.lanes)]
 
     def evaluate(self, roots: Iterable[Expression], values: dict[Expression, str]) -> None:
-        for node in walk(roots, values, usual_arguments):
-            if not _is_tabled(node):
+        nodes = list(walk(roots, values, usual_arguments))
+        for node in nodes:
+            if node in values or _is_tabled(node):
+                continue
+            if node.operation == "rarely":
+                self.branch(_sharing_a_branch(node, nodes, values), values)
+            else:
                 values[node] = self.operation(node, values)
 
     def number(self, node: Expression, values: dict[Expression, str]) -> str:
@@ -308,8 +326,8 @@ class _Writer:
 
     def operation(self, node: Expression, values: dict[Expression, str]) -> str:
         real, name = self.real, node.operation
-        if name in ("select", "rarely"):
-            return self.choice(node, values)
+        if name == "select":
+            return self.blend(node, self.alternative(node, 2, values), values)
         arguments = [self.number(argument, values) for argument in node.arguments]
         match name:
             case "constant":
@@ -358,28 +376,31 @@ class _Writer:
         number = self.emit(f"bitcast {self.integer} {bits} to {self.real}")
         return number if field == "mantissa" else self.emit(f"fsub {self.real} {number}, {self.reals(2.0**52 + 1023)}")
 
-    def choice(self, node: Expression, values: dict[Expression, str]) -> str:
-        condition, exception, rule = node.arguments
-        compared = self.compared[values[condition]]  # LLVM sees a maximum only if both use one load of a constant
-        usual = compared.get(rule) or self.number(rule, values)
+    def alternative(self, choice: Expression, place: int, values: dict[Expression, str]) -> str:
+        """LLVM sees a maximum only if the comparison and the choice use one load of a constant."""
+        node = choice.arguments[place]
+        return self.compared[values[choice.arguments[0]]].get(node) or self.number(node, values)
 
-        def blend(scope: dict[Expression, str]) -> str:
-            self.evaluate([exception], scope)
-            chosen = compared.get(exception) or self.number(exception, scope)
-            return self.emit(f"select {self.flag} {values[condition]}, {self.real} {chosen}, {self.real} {usual}")
+    def blend(self, choice: Expression, usual: str, values: dict[Expression, str]) -> str:
+        flags, chosen = values[choice.arguments[0]], self.alternative(choice, 1, values)
+        return self.emit(f"select {self.flag} {flags}, {self.real} {chosen}, {self.real} {usual}")
 
-        if node.operation == "select":
-            return blend(values)
+    def branch(self, choices: list[Expression], values: dict[Expression, str]) -> None:
+        """Skip the exceptions of these choices unless their common condition holds in some lane."""
+        self.evaluate([choice.arguments[2] for choice in choices], values)
+        flags, rules = values[choices[0].arguments[0]], [self.alternative(choice, 2, values) for choice in choices]
         before, likely, rare, after = self.block, self.fresh(), self.fresh(), self.fresh()
-        self.lines.append(f"br i1 {self.is_nowhere(values[condition])}, label %{after}, label %{likely}, !prof !0")
+        self.lines.append(f"br i1 {self.is_nowhere(flags)}, label %{after}, label %{likely}, !prof !0")
         self.begin(likely)  # unless it held only in the lanes beyond the row's end
-        inside = self.emit(f"and {self.flag} {values[condition]}, {self.mask(1, 0)}")
+        inside = self.emit(f"and {self.flag} {flags}, {self.mask(1, 0)}")
         self.lines.append(f"br i1 {self.is_nowhere(inside)}, label %{after}, label %{rare}")
         self.begin(rare)
-        blended, rare = blend(dict(values)), self.block
+        self.evaluate([choice.arguments[1] for choice in choices], scope := dict(values))
+        blends, rare = [self.blend(*pair, scope) for pair in zip(choices, rules, strict=True)], self.block
         self.lines.append(f"br label %{after}")
         self.begin(after)
-        return self.emit(f"phi {self.real} [{usual}, %{before}], [{usual}, %{likely}], [{blended}, %{rare}]")
+        for choice, rule, blend in zip(choices, rules, blends, strict=True):
+            values[choice] = self.emit(f"phi {self.real} [{rule}, %{before}], [{rule}, %{likely}], [{blend}, %{rare}]")
 
     def is_nowhere(self, flags: str) -> str:
         return self.emit(f"icmp eq i{self.lanes} {self.emit(f'bitcast {self.flag} {flags} to i{self.lanes}')}, 0")
