@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from fluxwise_kernels.formulas.calculus import jacobian
-
 from ..case import Case
 from ..parallel.runtime import MPI
 from ..space.discretisation import Space
@@ -43,7 +41,7 @@ class Tuning:
     def first_amplitudes(self, measures: Measures) -> list[float]:
         """Each primitive variable's range. One that is still uniform is taken to be as disturbed as the others."""
         law, ranges = self._space.description.law, np.array(measures.ranges)
-        slopes = law.compute(jacobian(law.to_primitive, law.u).ravel(), *self.mean_state(measures.totals))
+        slopes = law.compute(law.primitive_slopes, *self.mean_state(measures.totals))
         scales = np.abs(np.nan_to_num(slopes, posinf=0, neginf=0)).reshape(law.size, -1) @ measures.scales()
         disturbance = min(1.0, max([UNDISTURBED, *(ranges[scales > 0] / scales[scales > 0])]))
         return np.maximum(

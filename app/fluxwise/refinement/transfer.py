@@ -2,30 +2,44 @@
 
 from __future__ import annotations
 
-import itertools
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..laws.base import positive_indices
+from ..mesh.layout import Part
 from ..parallel.runtime import Owner, PETSc
 from ..space.discretisation import Space
 from .halving import Lines
 
 
-def _stencils(source: Space, target: Space, lines: Lines) -> tuple[np.ndarray, np.ndarray]:
-    """For each target cell, the numbers of the source cells around its centre, and their weights."""
-    numbers, weights = [], []
-    for part in target.grid.parts:
-        index, counts = part.indices() + part.start, source.grid.topology.cells[part.block]
-        ends = []
-        for line, along, count in zip(lines[part.block], index.T, counts, strict=True):
-            at = np.clip(line.in_fine(along + 0.5) - 0.5, 0, count - 1)
-            ends.append([(np.floor(at).astype(int), 1 - at % 1), (np.ceil(at).astype(int), at % 1)])
-        corners, block = list(itertools.product(*ends)), np.full(len(index), part.block)
-        numbers.append([source.grid.layout.numbers(block, np.transpose([at for at, _ in c])) for c in corners])
-        weights.append([math.prod(share for _, share in corner) for corner in corners])
-    return np.concatenate(numbers, axis=1), np.concatenate(weights, axis=1)
+class Stencil(NamedTuple):
+    """Along one axis: the source cells on the two sides of each target cell's centre, and the weight of the second."""
+
+    below: np.ndarray
+    above: np.ndarray
+    share: np.ndarray
+
+
+def _stencils(source: Space, part: Part, lines: Lines) -> tuple[np.ndarray, list[Stencil]]:
+    """The numbers of a box of source cells around a target's part, and how each axis of the part lies in that box."""
+    indices, stencils = [], []
+    counts = source.grid.topology.cells[part.block]
+    for line, start, size, count in zip(lines[part.block], part.start, part.shape, counts, strict=True):
+        at = np.clip(line.in_fine(start + np.arange(size) + 0.5) - 0.5, 0, count - 1)
+        wanted, places = np.unique(np.concatenate([np.floor(at), np.ceil(at)]).astype(int), return_inverse=True)
+        indices.append(wanted)
+        stencils.append(Stencil(places[:size], places[size:], at % 1))
+    box = np.stack(np.meshgrid(*indices[::-1], indexing="ij")[::-1], axis=-1)
+    numbers = source.grid.layout.numbers(np.full(box[..., 0].size, part.block), box.reshape(-1, len(indices)))
+    return numbers.reshape(box.shape[:-1]), stencils
+
+
+def _interpolated(box: np.ndarray, stencils: list[Stencil]) -> np.ndarray:
+    for axis, (below, above, share) in enumerate(stencils):
+        share = share.reshape(-1, *[1] * (axis + 1))
+        box = box.take(below, -2 - axis) * (1 - share) + box.take(above, -2 - axis) * share
+    return box.reshape(-1, box.shape[-1])
 
 
 def _equilibrium(space: Space) -> np.ndarray | float:
@@ -36,8 +50,8 @@ def _equilibrium(space: Space) -> np.ndarray | float:
 
 def transfer(source: Space, state: PETSc.Vec, target: Space, out: PETSc.Vec, lines: Lines) -> None:
     """Interpolate linearly within each block. The lines' `fine` indices are the source's. Every rank must call it."""
-    numbers, weights = _stencils(source, target, lines)
-    wanted, places = np.unique(numbers, return_inverse=True)
+    boxes = [_stencils(source, part, lines) for part in target.grid.parts]
+    wanted = np.concatenate([numbers.ravel() for numbers, _ in boxes])
     values, size = source.all_cells(source.read(state))[0] - _equilibrium(source), source.grid.components
     # A turbulence model's positive variables may grow a thousandfold from cell to cell, so their logarithms are taken.
     steep = sorted(set(source.description.law.variables.turbulence) & set(positive_indices(source.law)))
@@ -48,7 +62,9 @@ def transfer(source: Space, state: PETSc.Vec, target: Space, out: PETSc.Vec, lin
         indices = owner.own(PETSc.IS().createBlock(size, wanted.astype(PETSc.IntType), PETSc.COMM_SELF))
         owner.own(PETSc.Scatter().create(own, indices, near, None)).scatter(own, near)
         fetched = near.array_r.reshape(-1, size).copy()
-    corners = zip(places.reshape(numbers.shape), weights, strict=True)
-    interpolated = np.sum([fetched[at] * weight[:, None] for at, weight in corners], axis=0)
+    pieces = zip(np.split(fetched, np.cumsum([numbers.size for numbers, _ in boxes])[:-1]), boxes, strict=True)
+    interpolated = np.concatenate(
+        [_interpolated(piece.reshape(*numbers.shape, size), stencils) for piece, (numbers, stencils) in pieces]
+    )
     interpolated[:, steep] = np.exp(interpolated[:, steep])
     target.all_cells(target.write(out))[0] = interpolated + _equilibrium(target)

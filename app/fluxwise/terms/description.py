@@ -62,6 +62,7 @@ class Description:
             scheme = replace(scheme, has_hydrostatic_faces=False)
         self._inviscid = {axis: inviscid_flux(self.cells, scheme, axis) for axis in geometry.axes}
         self._faces = {axis: self._face_flux(axis, is_balanced=True) for axis in geometry.axes}
+        self._physical = {("faces", axis): flux for axis, flux in self._faces.items() if not self.cells.has_equilibrium}
         self.source = self._source()
         self.divergence = self._divergence()
 
@@ -119,7 +120,9 @@ class Description:
     def physical_face(self, axis: int, side: int, with_inviscid: bool = True) -> np.ndarray:
         """As `face`, with the equilibrium's own flux left in. Without the inviscid part, it is -g."""
         layer = ("faces" if with_inviscid else "viscous faces", axis)
-        return stored(self._face_flux(axis, False, with_inviscid), layer, along(axis, side - 1))
+        if layer not in self._physical:
+            self._physical[layer] = self._face_flux(axis, False, with_inviscid)
+        return stored(self._physical[layer], layer, along(axis, side - 1))
 
     def _source(self) -> np.ndarray:
         law, geometry = self.law, self.geometry

@@ -5,11 +5,12 @@ from __future__ import annotations
 import copy
 import inspect
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fluxwise_kernels.formulas.calculus import is_root, substitute, with_roots_cut_off
+from fluxwise_kernels.formulas.calculus import is_root, jacobian, substitute, with_roots_cut_off
 from fluxwise_kernels.formulas.evaluation import evaluate
 from fluxwise_kernels.formulas.expression import Expression, FormulaError, symbols, trace, vector, walk
 
@@ -58,6 +59,11 @@ class TracedLaw:
         self.viscous_fluxes = [
             self.record(size, viscous_flux, self.u, self.gradient, axis) for axis in axes if is_viscous(law)
         ]
+
+    @cached_property
+    def primitive_slopes(self) -> np.ndarray:
+        """The Jacobian of the primitive variables by the conserved ones, row after row."""
+        return jacobian(self.to_primitive, self.u).ravel()
 
     @staticmethod
     def with_named(formula: Callable[..., Any], name: str, **offered: Any) -> Callable[..., Any]:

@@ -26,4 +26,7 @@ def evaluate(roots: Iterable[Any], leaves: Mapping[Expression, Any]) -> np.ndarr
             else:
                 done[node] = (FUNCTIONS.get(node.operation) or getattr(np, node.operation))(*arguments)
     shape = np.broadcast_shapes(*{np.shape(value) for value in leaves.values()})
-    return np.array([np.broadcast_to(done[node], shape) for node in nodes], dtype=float)
+    results = np.empty((len(nodes), *shape))
+    for index, node in enumerate(nodes):
+        results[index] = done[node]
+    return results

@@ -21,7 +21,7 @@ from ..compiler.passes import TALLIES, Pass, Place
 from ..formulas.stencil import CELLS, Side
 from .block import FIELD_GHOSTS, TALLY_CELLS, Block, Storage
 
-TILE_ROWS = 16
+TILE_ROWS = 16  # in 3D, if the rows are of full length
 CACHE_PER_COLUMN = 2048  # bytes: the layers' rows in 2D, and as much again for the arrays that stream past
 NARROWEST, WIDEST = 128, 1024
 
@@ -73,6 +73,13 @@ def _as_int32(table: np.ndarray) -> np.ndarray:
     return table.astype(np.int32)
 
 
+def _stacked(rows: Sequence[np.ndarray | int], length: int, kind: type) -> np.ndarray:
+    table: np.ndarray = np.empty((len(rows), length), kind)
+    for index, row in enumerate(rows):
+        table[index] = row
+    return table
+
+
 @dataclass
 class _Rows:
     """Many pieces of rows at once. Each array has one column for each piece, and a row for each axis."""
@@ -119,18 +126,18 @@ class Schedule:
         self._tile = self._stop - self._start
         self._tile[0] = MARGIN * math.ceil(self._tile[0] / math.ceil(self._tile[0] / tile_cells(block)) / MARGIN)
         if len(block.shape) == 3:
-            self._tile[1] = min(self._tile[1], TILE_ROWS)
+            self._tile[1] = min(self._tile[1], TILE_ROWS * tile_cells(block) // self._tile[0])
         self._lay_out_scratch(1 + max(task.stage for task in tasks))
         self._joined = next((task.work for task in tasks if task.work.joined), None)
 
         tables, keys = [], []
         for number, task in enumerate(tasks):
-            for rows in self._pieces(task):
+            for rows in filter(lambda rows: len(rows.count), self._pieces(task)):
                 offsets = [self._offsets(place, task, rows) for place in task.work.places]
-                tables.append(np.stack(np.broadcast_arrays(number, rows.count, *offsets), -1))
+                tables.append(_stacked([number, rows.count, *offsets], len(rows.count), np.int64).T)
                 front = rows.first - (task.work.layer.high if task.work.layer else np.zeros(3, int))[:, None]
                 when = (rows.first[0], task.stage, task.order, *front[1:], *rows.corner[:2])
-                keys.append(np.array(np.broadcast_arrays(*when), dtype=np.int32))
+                keys.append(_stacked(when, len(rows.count), np.int32))
         self.calls = self._in_order(tables, np.hstack(keys)) if tables else np.empty(0, dtype=np.int32)
 
     @staticmethod
@@ -203,9 +210,10 @@ class Schedule:
     def _offsets(self, place: Place, task: Task, rows: _Rows) -> np.ndarray | int:
         """In doubles, from the start of the memory that the place is in."""
         block, stage = self._block, 0 if place.name in self._shared else task.stage + place.stage
-        i, j, k = index = rows.first + np.array(place.offset)[:, None]
         if place.kind == "accumulators":
             return 0
+        index = rows.first + np.array(place.offset)[:, None] if any(place.offset) else rows.first
+        i, j, k = index[0], index[1], index[2]  # unpacking an array is several times as slow
         if place.kind == "field":
             return self._field_strides[place.name] @ (index + FIELD_GHOSTS)
         if place.kind == "next field":  # after a tile's last row comes the first of its next plane
