@@ -93,6 +93,7 @@ class AssembledInverses:
             self._solvers.append(self._new_solver())
         solvers, largest = self._solvers[: len(taus)], max(taus)
         assembled = solvers[taus.index(largest)].blocks
+        assembled.clear(1.0)
         self._jacobian.blocks(point, self._weights, largest, assembled)
         for solver, tau in zip(solvers, taus, strict=True):
             if solver.blocks is not assembled:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fluxwise_kernels.loops.blocks import add_to_diagonal
+from fluxwise_kernels.loops.blocks import column_placer, diagonal_adder
 from fluxwise_kernels.loops.incomplete_lu import Pattern
 
 from ..mesh.layout import Layout
@@ -61,8 +61,15 @@ class Blocks:
         starts = _starts(lines, 3 * count)
         tables = order, starts[count : 2 * count + 1], starts[2 * count :], cells[stored], mirrors[stored]
         self.pattern = Pattern(*(table.astype(np.int32) for table in tables))
-        self.values = np.empty((len(pairs), size, size))
+        self.values: np.ndarray = np.empty((len(pairs), size, size))
         """Shaped (block, column, row)."""
+        self.share = 1.0
+        """The values are the matrix times this."""
+        self._targets, self._sums = np.empty(0, np.int32), np.empty((0, size, size))
+        self._choose_kernels()
+
+    def _choose_kernels(self) -> None:
+        self._place_column, self._add_to_diagonal = column_placer(self.size, self.kind), diagonal_adder(self.kind)
 
     @classmethod
     def of_neighbours(cls, space: Space, for_ilu: bool) -> Blocks:
@@ -78,9 +85,42 @@ class Blocks:
         rows = np.concatenate([order, np.repeat(order, np.diff(lower)), np.repeat(order, np.diff(upper))])
         return numbers[rows], numbers[cells]
 
-    def add_to_diagonal(self, values: np.ndarray, least_share: float = 0.0) -> None:
+    @property
+    def kind(self) -> str:
+        """The values' type, as the kernels name it."""
+        return f"f{self.values.itemsize}"
+
+    @property
+    def is_rounded(self) -> bool:
+        return bool(len(self._targets))
+
+    def round_values(self, coarse: Blocks | None) -> None:
+        """Keep the values in single precision, or with None in double again. They must then be assembled anew.
+
+        Smooth errors hide behind cancellations that rounding would spoil. So the `coarse` matrix, whose `places` say
+        where each of our blocks belongs, is summed from the entries as they arrive, in double precision.
+        """
+        self.values = np.empty(self.values.shape, np.float32 if coarse else float)
+        self._targets, self._sums = (coarse.places, coarse.values) if coarse else (self._targets[:0], self._sums[:0])
+        self._choose_kernels()
+
+    def clear(self, magnitude: float) -> None:
+        """Begin a matrix whose entries are of about that size."""
+        self.share = 1 / magnitude if self.is_rounded else 1.0
+        self.values.fill(0.0)
+        self._sums.fill(0.0)
+
+    def add_column(
+        self, changes: np.ndarray, column: int, has_moved: np.ndarray, places: np.ndarray, masses: np.ndarray
+    ) -> None:
+        """The arguments are those of `column_placer`'s kernel."""
+        self._place_column(
+            changes, column, has_moved, places, masses, self.values, self.share, self._targets, self._sums
+        )
+
+    def add_to_diagonal(self, values: np.ndarray, least: float = 0.0) -> None:
         """Each cell's entries gain its value, but at least that share of their own size."""
-        add_to_diagonal(self.values, self.diagonal, values, least_share)
+        self._add_to_diagonal(self.diagonal, values, least, self.values, self.share, self._targets, self._sums)
 
 
 class PetscCopy:

@@ -25,6 +25,8 @@ class Coarsening:
         """For each of this rank's cells, the place of its parent among this rank's coarse cells."""
 
     def update(self) -> None:
-        """Make the coarse matrix from the fine one."""
+        """Make the coarse matrix from the fine one, unless that was done as the fine one was assembled."""
+        if self.fine.is_rounded:
+            return
         fine, coarse = (level.values.reshape(len(level.values), -1) for level in (self.fine, self.coarse))
         add_rows(fine, self.coarse.places, coarse)

@@ -15,7 +15,7 @@ class Inverse(Protocol):
     blocks: Blocks
     """Fill in their values before each `rebuild`, which may overwrite them."""
     rhs: np.ndarray
-    """Fill it in before each `solve`. It is shaped (cells, components)."""
+    """Fill it in before each `solve`, which may overwrite it. It is shaped (cells, components)."""
 
     def rebuild(self) -> None: ...
 

@@ -10,7 +10,6 @@ from fluxwise_kernels.compiler.passes import Result
 from fluxwise_kernels.formulas.calculus import substitute, tangents
 from fluxwise_kernels.formulas.expression import Expression, scalar, vector, walk
 from fluxwise_kernels.formulas.stencil import along, array, footprint, within_layer
-from fluxwise_kernels.loops.blocks import column_placer
 
 from ..parallel.runtime import PETSc
 from ..space.discretisation import Space
@@ -47,15 +46,15 @@ class BlockJacobian:
     mesh, whatever its joins, and only the state is ever exchanged.
     """
 
-    def __init__(self, space: Space, description: Description) -> None:
+    def __init__(self, space: Space, description: Description, point: PETSc.Vec | None = None) -> None:
+        """It overwrites the vector `point`, or one of its own, whenever it assembles."""
         self._space, grid, plan = space, space.grid, space.ghost_plan
-        self._point, self._direction = space.vector(), space.vector()
+        self._point = point or space.vector()
         self._point_halo = Halo(space, self._point, description)
         self._direction_halo = Halo(space, self._point, description, self._point_halo)
         self._row_factors = space.scalars.view(ROW_FACTOR, grid.components)
         changes = _changes(tuple(description.divergence), tuple(description.state), grid.dimensions)
         self._sweep = space.sweep([Result({("out", at): values for at, values in enumerate(changes)})])
-        self._place_column = column_placer(grid.components)
 
         is_odd = np.concatenate([part.indices().sum(axis=1) % 2 == 1 for part in grid.parts])
         is_odd_ghost = plan.indices[plan.copied].sum(axis=1) % 2 == 1
@@ -72,15 +71,14 @@ class BlockJacobian:
         return places
 
     def blocks(self, point: PETSc.Vec, weights: np.ndarray, factor: float, out: Blocks) -> None:
-        """Write D' times the volume and the factor, at the last stage of `point`, in weighted components."""
+        """Add D' times the volume and the factor, at the last stage of `point`, in weighted components."""
         space, size, places = self._space, self._space.grid.components, self._places(out)
         entries, times = space.read(point), space.times.copy()
         space.write(self._point)[0], space.times[0] = entries[-1], times[len(entries) - 1]
-        direction, ghosts = space.write(self._direction), self._direction_halo.values
+        direction, ghosts = space.entries_like(1, size), self._direction_halo.values
         changes, moves = space.entries_like(places.shape[1], size), space.all_cells(direction)[0]
         self._sweep.aim(state=space.read(self._point), state_halo=self._point_halo.fill(self._point))
         self._sweep.aim(out=changes, direction=direction, direction_halo=ghosts)
-        out.values.fill(0.0)
         for column in range(size):
             self._row_factors[:] = weights / weights[column] * factor
             for has_moved, ghost_cells in self._colours:
@@ -88,6 +86,6 @@ class BlockJacobian:
                 moves[:, column], ghosts[0, ghost_cells, column] = has_moved, 1.0
                 self._direction_halo.apply_boundaries()
                 self._sweep.run()
-                self._place_column(changes, column, has_moved, places, self.masses, out.values)
+                out.add_column(changes, column, has_moved, places, self.masses)
             moves[:, column] = 0.0
         space.times[:] = times

@@ -39,10 +39,11 @@ class _Level:
         """If it `repeats`, it asks the coarser levels a second time, for what its first solution leaves."""
         self._blocks, self._parents, self._coarser = coarsening.fine, coarsening.parents, coarser
         cells, size, ghosts = self._blocks.layout.own_cells, self._blocks.size, self._blocks.ghosts
-        self._factor, self._smooth, self._sum_residuals = factoriser(size), smoother(size), residual_summer(size)
-        self._inverses = np.empty((cells, size, size))
-        self._unfactored = np.empty_like(self._blocks.values) if repeats else None
-        self.rhs, self._change = np.zeros((2, cells, size))
+        self._repeats, self._sum_residuals = repeats, residual_summer(size)
+        self._pivots = np.empty((cells * repeats, size, size))
+        self._follow_precision()
+        self.rhs = np.zeros((cells, size))
+        self._change = np.zeros_like(self.rhs) if repeats else self.rhs
         self._solution = np.zeros((cells + len(ghosts), size))
         self._ghosted = None
         if space.comm.size > 1:
@@ -50,10 +51,13 @@ class _Level:
             self._ghosted = PETSc.Vec().createGhostWithArray(numbers, entries, (cells * size, None), size, space.comm)
             space.owner.own(self._ghosted)
 
+    def _follow_precision(self) -> None:
+        blocks, size = self._blocks, self._blocks.size
+        self._factor, self._smooth = factoriser(size, blocks.kind), smoother(size, blocks.kind)
+        self._inverses = np.empty((blocks.layout.own_cells, size, size), blocks.values.dtype)
+
     def rebuild(self) -> None:
-        if self._unfactored is not None:
-            self._unfactored[:] = self._blocks.values
-        self._factor(*self._blocks.pattern, self._blocks.values, self._inverses)
+        self._factor(*self._blocks.pattern, self._blocks.values, self._inverses, self._pivots)
         self._coarser.rebuild()
 
     def _exchange(self) -> None:
@@ -62,25 +66,33 @@ class _Level:
 
     def _improve(self) -> None:
         self._exchange()
-        self._smooth(*self._blocks.pattern, self._blocks.values, self._inverses, self.rhs, self._solution, self._change)
+        blocks = self._blocks
+        self._smooth(
+            *blocks.pattern, blocks.values, self._inverses, blocks.share, self.rhs, self._solution, self._change
+        )
 
     def solve(self) -> np.ndarray:
         coarser, parents, own = self._coarser, self._parents, self._solution[: len(self.rhs)]
         add_rows(self.rhs, parents, coarser.rhs)
         coarser.solve().take(parents, 0, own, "clip")
         self._improve()
-        if self._unfactored is not None:
+        if self._repeats:
             self._exchange()
             coarser.rhs.fill(0.0)
-            self._sum_residuals(*self._blocks.pattern, self._unfactored, self.rhs, self._solution, parents, coarser.rhs)
+            matrix = *self._blocks.pattern, self._blocks.values, self._pivots
+            self._sum_residuals(*matrix, self.rhs, self._solution, parents, coarser.rhs)
             own += coarser.solve().take(parents, 0, self._change, "clip")
             self._improve()
         return own
 
-    def stop_repeating(self) -> None:
-        self._unfactored = None
+    def play_safe(self) -> bool:
+        self._repeats = False
         if isinstance(self._coarser, _Level):
-            self._coarser.stop_repeating()
+            self._coarser.play_safe()
+        if was_rounded := self._blocks.is_rounded:
+            self._blocks.round_values(None)
+            self._follow_precision()
+        return was_rounded
 
     def view(self, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"  multigrid: block ILU on {self._blocks.layout.cell_count} cells\n")
@@ -124,7 +136,8 @@ def _is_left_to_petsc(options: Options) -> bool:
 class Multigrid:
     """An `Inverse`."""
 
-    def __init__(self, space: Space, options: Options) -> None:
+    def __init__(self, space: Space, options: Options, may_round: bool = False) -> None:
+        """If it `may_round`, the finest level's factors are in single precision, which halves their bytes."""
         self.blocks = coarsest = Blocks.of_neighbours(space, for_ilu=True)
         dimensions = max(1, *(sum(size > 1 for size in cells) for cells in space.grid.topology.cells))
         self._coarsenings: list[Coarsening] = []
@@ -135,6 +148,8 @@ class Multigrid:
         if self._coarsenings and _is_left_to_petsc(options):
             self._cycle = _PetscCycle(space, self._coarsenings, options)
         else:
+            if may_round and self._coarsenings and dimensions > 1:  # along a single line, ILU is a direct solve
+                self.blocks.round_values(self._coarsenings[0].coarse)
             self._cycle = Coarsest(space, coarsest, COARSEST_CELLS[dimensions], options)
             for number, coarsening in reversed(list(enumerate(self._coarsenings))):
                 repeats = number == REPEATED_LEVEL
@@ -146,7 +161,9 @@ class Multigrid:
             coarsening.update()
         self._cycle.rebuild()
 
-    def stop_repeating(self) -> None:
-        """Visit each level once from now on. At a strong shock, the second visit amplifies the first one's error."""
-        if isinstance(self._cycle, _Level):
-            self._cycle.stop_repeating()
+    def play_safe(self) -> bool:
+        """Round nothing from now on, and visit each level once. Returns whether the matrix must be assembled anew.
+
+        At a strong shock, the second visit amplifies the first one's error.
+        """
+        return isinstance(self._cycle, _Level) and self._cycle.play_safe()

@@ -16,6 +16,7 @@ from ..parallel.runtime import Owner, PETSc
 from ..problems.from_files import ArrayData
 from ..refinement.halving import Lines, halved
 from ..refinement.transfer import transfer
+from ..steady.frugality import is_large, return_free_memory
 from ..steady.solver import SteadySolver
 from ..stepping.simulation import Simulation
 from ..stepping.steady import SteadyControl
@@ -84,9 +85,15 @@ class CoarseGrids:
     @contextlib.contextmanager
     def _timed(self) -> Iterator[Owner]:
         started = time.perf_counter()
+        self._tidy_the_heap()
         with Owner() as owner:
             yield owner
+        self._tidy_the_heap()
         self._simulation.progress.solve_seconds += time.perf_counter() - started
+
+    def _tidy_the_heap(self) -> None:
+        if is_large(self._simulation.space.cell_count, self._simulation.space.grid.components):
+            return_free_memory()
 
     def start(self) -> None:
         """Replace the initial state by the steady state of the next coarser grid, if that can be found."""

@@ -30,7 +30,7 @@ class Accounts:
         self, cells: Cells, meter: Meter, initial: PETSc.Vec, scales: np.ndarray, disturbed: PETSc.Vec, drop: float
     ) -> None:
         self._cells, self._description, self._balance = cells, cells.space.description, Balance(cells.space)
-        self._shaken, self.target = cells.space.vector(), min(LOOSEST_ERROR, ERROR_FOR_DROP * drop)
+        self._shaken, self.target = cells.scratch, min(LOOSEST_ERROR, ERROR_FOR_DROP * drop)
         self._meter, self._disturbed = meter, disturbed
         self.response = self._respond(initial, scales)
         unaltered = steady_totals(self._description, self.response)

@@ -50,7 +50,7 @@ def _gains(description: Description) -> dict[Any, np.ndarray]:
     for where in description.sides:
         axis, side = where[:2]
         entering = description.face(axis, side) * ((1 - 2 * side) * geometry.weight(axis))
-        position = geometry.face_centre(axis, along(axis, side - 1))
+        position = (geometry.centre() + geometry.centre(along(axis, 2 * side - 1))) / 2  # a ghost is a mirror image
         gains[where] = [*entering, 0, *moments(description, position, entering)]
     return {where: vector(values) * geometry.volume() for where, values in gains.items()}
 

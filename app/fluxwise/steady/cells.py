@@ -28,6 +28,8 @@ class Cells:
     def __init__(self, space: Space) -> None:
         self.space, description, self.size = space, space.description, space.description.law.size
         geometry, self._spare = description.geometry, space.vector()
+        self.scratch = space.vector()
+        """For anyone who needs a vector within one call."""
         self._divergence = Evaluation(space, Form.DIVERGENCE, self._spare)
         self._rates = space.sweep(
             [Result({("out", 0): [rates.wave_rate(description) + rates.stiff_rate(description)]})]

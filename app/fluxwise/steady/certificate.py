@@ -49,9 +49,17 @@ class Certifier:
     def __init__(self, equations: StepEquations, preconditioner: StepPreconditioner, solver: StepSolver) -> None:
         self._equations, self._preconditioner, self._solver = equations, preconditioner, solver
         self._cells, space = equations.cells, equations.cells.space
-        self._rhs, self._spare = space.vector(), space.vector()
+        self._rhs, self._spare = solver.spares
         self.correction = space.vector()
         """What Newton's method would add to the state of the last estimate."""
+
+    def linearise(self, state: PETSc.Vec, sizes: Sizes, kept: list[list[float]], is_new_state: bool) -> None:
+        equations = self._equations
+        equations.held.hold(kept)
+        equations.pose(state, sizes.unit, ENDLESS_CFL)
+        equations.weigh(sizes.weights)
+        self._preconditioner.follow(True, is_new_state or self._preconditioner.cfl != ENDLESS_CFL)
+        equations.linearise(state)
 
     def estimate(
         self,
@@ -64,11 +72,7 @@ class Certifier:
     ) -> Estimate | None:
         """None means that the linear solve did not finish."""
         equations, cells, rhs, spare = self._equations, self._cells, self._rhs, self._spare
-        equations.held.hold(kept)
-        equations.pose(state, sizes.unit, ENDLESS_CFL)
-        equations.weigh(sizes.weights)
-        self._preconditioner.follow(True, is_new_state or self._preconditioner.cfl != ENDLESS_CFL)
-        equations.linearise(state)
+        self.linearise(state, sizes, kept, is_new_state)
         spare.set(0.0)
         equations.residual(spare, rhs)
         if (moves := self._solve(self.correction)) is None:
@@ -96,7 +100,7 @@ class Certifier:
         return _moves(self._cells.primitive_extremes(self._equations.state, change))
 
     def free_share(self, initial: PETSc.Vec) -> float | None:
-        """How much of the way from the initial state the steady equations leave open. Call it after `estimate`.
+        """How much of the way from the initial state the steady equations leave open. Call it after `linearise`.
 
         The linearised equations are asked to find that way again, from the residual that going back would give. They
         cannot find a part that gives no residual. None means that the linear solve did not finish.

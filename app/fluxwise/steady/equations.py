@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fluxwise_kernels.compiler.passes import Result
@@ -32,6 +34,8 @@ class StepEquations:
         space.owner.lend_to(self)
         self.point = space.vector()
         """The state at which F was last evaluated."""
+        self.on_result: Callable[[int], None] = lambda handle: None
+        """It is shown each vector that a product or the preconditioner has filled."""
         self._pace = space.entries_like(1, 2)
         self.caution = np.ones(len(cells.volumes))
         """By how much each cell's step is shorter than the CFL number says."""
@@ -92,6 +96,7 @@ class StepEquations:
             self._product.aim(direction=space.read(direction), direction_halo=halo, out=space.write(out))
             self._product.run()
         self.held.balance(self.cells.write(out))
+        self.on_result(out.handle)
 
     def view(self, matrix: PETSc.Mat, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII("  matrix-free, exact products\n")

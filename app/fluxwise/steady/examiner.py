@@ -20,6 +20,7 @@ from .sizes import Sizes
 
 NEAR = 1e3  # times time.residual_drop: from there on Newton's corrections are the steps, and each estimates the error
 TRIAL_INTERVAL = 10  # steps in which the residual has not halved, after which the state may have arrived all the same
+FAR_WITHIN = 0.01  # of the error that is allowed
 MOST_UNSOLVED = 3  # estimates whose linear solves may fail before the solve ends without one
 GENEROUS_NOISE = 8.0  # a residual within this factor of what one shake of the last bits gives may be round-off
 
@@ -34,12 +35,17 @@ class Examiner:
         self._cells, self._accounts, self._certifier, self._tuning = cells, accounts, certifier, tuning
         self._drop, self._initial_state, self._warnings = settings.residual_drop, initial_state, warnings
         self.checks_path = True
-        self._shaken, self._unsolved_estimates = cells.space.vector(), 0
+        self._unsolved_estimates = 0
 
     def examine(
-        self, state: PETSc.Vec, sizes: Sizes, measures: Measures, steady: SteadyProgress, steps: int, moved: float
-    ) -> None:
-        """`moved` is the last step's largest change of any variable, over that variable's variation."""
+        self, state: PETSc.Vec, sizes: Sizes, measures: Measures, steady: SteadyProgress, steps: int, moved: float,
+        is_correction: bool,
+    ) -> None:  # fmt: skip
+        """`moved` is the last step's largest change of any variable, over that variable's variation.
+
+        If the step `is_correction`, it was the last estimate's correction and nothing else.
+        """
+        earlier, kept = steady.errors if is_correction else None, steady.kept
         self.judge_residual(state, sizes, measures, steady)
         if self.is_near and not steady.has_final_scheme:
             steady.has_final_scheme, speed = True, scheme.wanted_speed(measures, math.inf)
@@ -56,15 +62,25 @@ class Examiner:
         steady.errors, steady.is_steady = None, False
         waited = steps - steady.best_step
         has_stalled = waited >= TRIAL_INTERVAL and moved <= LINEAR_CHANGE
-        if self.is_near or (has_stalled and waited % TRIAL_INTERVAL == 0):
-            self._certify(state, sizes, steady, has_stalled, is_new_state=moved > LINEAR_CHANGE)
+        is_balanced = len(accounts.balanced(accounts.watched)) == len(accounts.watched)
+        # A correction can at worst double the error that it measured, so a tiny one needs no further estimate.
+        is_tiny = earlier is not None and max(*earlier, abs(steady.speed_gap)) <= FAR_WITHIN * accounts.target
+        if is_tiny and self.is_down and is_balanced and steady.kept == kept:
+            steady.errors, steady.is_steady = earlier, True
+            if self.checks_path:
+                self._certifier.linearise(state, sizes, steady.kept or [], is_new_state=False)
+        elif self.is_near or (has_stalled and waited % TRIAL_INTERVAL == 0):
+            may_end = (self.is_down or has_stalled) and is_balanced
+            self._certify(state, sizes, steady, may_end, has_stalled, is_new_state=moved > LINEAR_CHANGE)
+        if steady.is_steady and self.checks_path and (warning := self._doubt_the_path(state, steady)):
+            self._warnings["path"] = warning
 
     def judge_residual(self, state: PETSc.Vec, sizes: Sizes, measures: Measures, steady: SteadyProgress) -> None:
         cells = self._cells
         scheme.set_scheme(self._tuning, measures, steady.speed)
         divergence = cells.divergence(state).copy()
-        cells.shake(state, sizes.scales, self._shaken)
-        self.residuals, noise = cells.norms(divergence), cells.norms(cells.divergence(self._shaken) - divergence)
+        cells.shake(state, sizes.scales, cells.scratch)
+        self.residuals, noise = cells.norms(divergence), cells.norms(cells.divergence(cells.scratch) - divergence)
         steady.residual = float(np.linalg.norm(self.residuals * steady.weights))
         above_noise = float(np.linalg.norm(np.where(self.residuals > noise, self.residuals, 0) * steady.weights))
         steady.at_round_off = bool((self.residuals <= GENEROUS_NOISE * noise).all())
@@ -72,10 +88,15 @@ class Examiner:
         self.is_near = self.is_down or above_noise <= min(NEAR * self._drop, self._drop**0.5) * steady.first_residual
 
     def _certify(
-        self, state: PETSc.Vec, sizes: Sizes, steady: SteadyProgress, has_stalled: bool, is_new_state: bool
+        self,
+        state: PETSc.Vec,
+        sizes: Sizes,
+        steady: SteadyProgress,
+        may_end: bool,
+        has_stalled: bool,
+        is_new_state: bool,
     ) -> None:
         accounts = self._accounts
-        may_end = (self.is_down or has_stalled) and len(accounts.balanced(accounts.watched)) == len(accounts.watched)
         estimate = self._certifier.estimate(
             state, sizes, steady.kept or [], accounts.target, steady.at_round_off, is_new_state
         )
@@ -89,8 +110,6 @@ class Examiner:
             steady.is_steady = may_end and bool(
                 estimate.removable <= max(accounts.target, has_stalled * LOOSEST_ERROR / 10)
             )
-        if steady.is_steady and self.checks_path and (warning := self._doubt_the_path(state, steady)):
-            self._warnings["path"] = warning
 
     def _doubt_the_path(self, state: PETSc.Vec, steady: SteadyProgress) -> str | None:
         if (initial := self._initial_state()).equal(state):

@@ -14,10 +14,12 @@ from ..foundation.errors import InputError
 from ..parallel.options import Options
 from ..parallel.routines import call_now
 from ..parallel.runtime import PETSc
+from ..solvers.basis_kernels import BasisKernels
 from ..solvers.linear import refuse_unfit_krylov
 from ..solvers.plan import STEADY_RESTART
 from ..solvers.report import Iteration, Work
 from .equations import StepEquations
+from .frugality import is_large
 from .limiting import Limiter
 from .preconditioner import StepPreconditioner
 
@@ -67,7 +69,9 @@ class StepSolver:
     ) -> None:
         self._equations, self._preconditioner, space = equations, preconditioner, equations.cells.space
         space.owner.lend_to(self)
-        self.change, self._residual, self._first_residual, self._spare = (space.vector() for _ in range(4))
+        self.change, self._residual, self._first_residual = (space.vector() for _ in range(3))
+        self.spares = self._residual, self._first_residual
+        """Others may use these between the steps."""
         self._limiter = Limiter(equations.cells) if space.law.positive else None
         self.guard: Callable[[PETSc.Vec, PETSc.Vec], None] | None = None
         """It may alter the weighted update that is about to be subtracted from a state."""
@@ -76,7 +80,11 @@ class StepSolver:
 
         most = settings.krylov_iterations or STEADY_RESTART
         forcing = 1e-15 if settings.krylov_iterations else settings.linear_tolerance or FORCING
-        self._by_residual = self._new_snes("", "fgmres", forcing, most, options)
+        # FGMRES saves one cycle of the preconditioner in each solve, for the price of a second basis.
+        self._is_frugal = is_large(equations.cells.count, equations.cells.size)
+        may_be_nonlinear = any("pc_" in name or "ksp_type" in name for name in options.chosen)
+        krylov = "gmres" if self._is_frugal and not may_be_nonlinear else "fgmres"
+        self._by_residual = self._new_snes("", krylov, forcing, most, options)
         self._by_error = self._new_snes("error_", "gmres", FORCING, STEADY_RESTART, options)
         is_chosen = settings.krylov_iterations or options.chosen.keys() & {
             "ksp_type",
@@ -85,6 +93,9 @@ class StepSolver:
         }
         self._free_to_grow = [snes.getKSP() for snes in (self._by_error, *(() if is_chosen else [self._by_residual]))]
         self._basis_length = STEADY_RESTART
+        is_left_to_us = not any(name.startswith(("ksp_", "snes_", "error_")) for name in options.chosen)
+        if is_left_to_us and BasisKernels.pay_off(self.change, space.comm):
+            equations.on_result = BasisKernels(self.change, space.comm).adopt
         self._by_error.getKSP().setComputeSingularValues(True)
 
     def _new_snes(self, prefix: str, krylov: str, forcing: float, most: int, options: Options) -> PETSc.SNES:
@@ -141,8 +152,8 @@ class StepSolver:
         self._history.append(Iteration(size, evaluations, iterations if iteration else 0))
 
     def _error_norm(self, residual: PETSc.Vec) -> float:
-        self._preconditioner.apply(None, residual, self._spare)
-        return float(self._spare.norm())
+        self._preconditioner.apply(None, residual, error := self._equations.cells.scratch)
+        return float(error.norm())
 
     def _lengthen_basis(self, doublings: int) -> None:
         cells = self._equations.cells
@@ -153,6 +164,12 @@ class StepSolver:
             ksp.setTolerances(max_it=length)
         self._basis_length = length
 
+    def _release_basis(self, ksp: PETSc.KSP) -> None:
+        """On a large grid, the other solver and the preconditioner's assembly need that memory."""
+        if self._is_frugal:
+            ksp.reset()
+            ksp.setOperators(self._equations.jacobian)
+
     def step(self, by_error: bool, doublings: int) -> Attempt:
         """`doublings` counts the linear solves that have failed so far."""
         self._lengthen_basis(doublings)
@@ -162,6 +179,7 @@ class StepSolver:
         self.change.set(0.0)
         with _own_errors(), np.errstate(all="ignore"):
             snes.solve(None, self.change)
+        self._release_basis(snes.getKSP())
         self._work += Work(0, snes.getIterationNumber(), snes.getLinearSolveIterations())
         reason, before = snes.getConvergedReason(), self._norms[0] if self._norms else 0.0
         if reason < 0 and reason != PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT:
@@ -218,6 +236,7 @@ class StepSolver:
             iterations, is_solved = iterations + taken, ksp.getResidualNorm() <= 2 * tolerance * size
             if not taken:
                 break
+        self._release_basis(ksp)
         ksp.setTolerances(*before)
         ksp.setInitialGuessNonzero(False)
         self._work += Work(0, 0, iterations)

@@ -36,7 +36,7 @@ class _Inverse:
         self._equations, self._inverse, size = equations, assembled.inverse, equations.cells.size
         self._space = space = equations.cells.space
         space.owner.lend_to(self)
-        self._jacobian = BlockJacobian(space, assembled.compact)
+        self._jacobian = BlockJacobian(space, assembled.compact, equations.cells.scratch)
         self._scale_in = CellMap(lambda r, row, *factors: r * factors * row[0], [size, 1], [size], size)
         self._scale_out = CellMap(lambda z, *factors: z / factors, [size], [size], size)
 
@@ -46,6 +46,7 @@ class _Inverse:
         self._rows, self._weights = cells.volumes / cells.widths * equations.cfl, self._space.weights.copy()
         with event("FluxwiseAssemble"):
             blocks = self._inverse.blocks
+            blocks.clear(equations.cfl)
             self._jacobian.blocks(equations.state, self._weights, equations.cfl * equations.unit, blocks)
             blocks.add_to_diagonal(self._rows * equations.inertia, LEAST_PIVOT)
         with event("FluxwiseFactor"):
@@ -58,9 +59,9 @@ class _Inverse:
             solution = self._inverse.solve()
         self._scale_out(solution, out, scalars=factors)
 
-    def play_safe(self) -> None:
-        if isinstance(self._inverse, Multigrid):
-            self._inverse.stop_repeating()
+    def play_safe(self) -> bool:
+        """Returns whether it must be rebuilt."""
+        return isinstance(self._inverse, Multigrid) and self._inverse.play_safe()
 
     def view(self, viewer: PETSc.Viewer) -> None:
         self._inverse.view(viewer)
@@ -75,6 +76,7 @@ class StepPreconditioner:
         self._for_errors = _Inverse(equations, for_errors)
         self._for_steps = self._for_errors if for_steps is for_errors else for_steps and _Inverse(equations, for_steps)
         self._active: _Inverse | None = None
+        self._uses = 0
         self.cfl = 0.0
         """That of the step for which it was last built."""
 
@@ -84,16 +86,22 @@ class StepPreconditioner:
         pc.setType(PETSc.PC.Type.PYTHON)
         pc.setPythonContext(self)
 
+    @property
+    def has_repaid_its_building(self) -> bool:
+        """Building it takes two sweeps for each component, and costs about as much as so many iterations."""
+        return self._uses >= 2 * self._equations.cells.size
+
     def play_safe(self) -> None:
         """Call it once a linear solve has failed."""
-        self._for_errors.play_safe()
+        if self._for_errors.play_safe():
+            self._active = None
 
     def follow(self, by_error: bool, rebuilds: bool) -> None:
         """Call it whenever the equations have been weighed anew."""
         before, self._active = self._active, self._for_errors if by_error else self._for_steps
         if self._active and (rebuilds or self._active is not before):
             self._active.rebuild()
-            self.cfl = self._equations.cfl
+            self.cfl, self._uses = self._equations.cfl, 0
         self._equations.held.learn(self._solve)
 
     def _solve(self, given: np.ndarray, out: np.ndarray) -> None:
@@ -103,9 +111,10 @@ class StepPreconditioner:
             out[:] = given
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        cells = self._equations.cells
+        cells, self._uses = self._equations.cells, self._uses + 1
         self._solve(cells.read(x), result := cells.write(y))
         self._equations.held.project(result)
+        self._equations.on_result(y.handle)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if self._active:

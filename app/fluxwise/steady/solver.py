@@ -27,9 +27,10 @@ from .certificate import LINEAR_CHANGE, Certifier
 from .equations import StepEquations
 from .examiner import Examiner
 from .following import Follower
+from .frugality import is_large
 from .heading import Growth, Heading
 from .holding import HeldTotals
-from .newton import Attempt, StepSolver
+from .newton import NEARLY_LINEAR, Attempt, StepSolver
 from .preconditioner import Preconditioning, StepPreconditioner
 from .progress import SteadyProgress
 from .reaction import Reaction
@@ -58,6 +59,7 @@ class SteadySolver:
         growth: Growth | None, options: Options,
     ) -> None:  # fmt: skip
         self._case, self._space, self._meter, self._tuning, self._first = case, space, meter, tuning, first
+        space.owner.lend_to(self)  # its parts refer back to it, and the cycle would keep every array alive
         self._cells = cells = Cells(space)
         self._equations = equations = StepEquations(cells, HeldTotals(cells))
         self._preconditioner = StepPreconditioner(equations, preconditioning)
@@ -65,6 +67,7 @@ class SteadySolver:
         self._certifier = Certifier(equations, self._preconditioner, self._solver)
         self._heading, self._scalar_growth = Heading(equations, growth), ScalarGrowth(cells)
         self._spare, self._built_at, self._circulation = space.vector(), -math.inf, Circulation(case, space)
+        self._was_linear = False
         self._reaction = reaction = Reaction.of(cells)
         self._follower = reaction and Follower(equations, reaction, case.time.max_steps)
         self._signs = reaction and Signs(cells, equations.held)
@@ -149,14 +152,22 @@ class SteadySolver:
         end = self._case.time.end
         self._sizes = sizes_of(self._cells, state, measures, self._first, end, self._spare, steady.greatest)
 
-    def _examine(self, state: PETSc.Vec, measures: Measures, steady: SteadyProgress, steps: int, moved: float) -> None:
+    def _examine(
+        self,
+        state: PETSc.Vec,
+        measures: Measures,
+        steady: SteadyProgress,
+        steps: int,
+        moved: float,
+        is_correction: bool = False,
+    ) -> None:
         if steps or steady.has_borrowed_start:  # the lift of the initial state means nothing
             self._circulation.follow(state)
         self._take_sizes(state, measures, steady)
         if self._reaction and self._signs:
             steady.never_negative = self._signs.review(state, steady.never_negative or [])
             self._reaction.never_negative = steady.never_negative
-        self._examiner.examine(state, self._sizes, measures, steady, steps, moved)
+        self._examiner.examine(state, self._sizes, measures, steady, steps, moved, is_correction)
         if steady.is_steady and self._examiner.checks_path:
             self._doubt_the_reaction(state, steady)
 
@@ -206,7 +217,7 @@ class SteadySolver:
             steady.krylov_doublings += 1
         scheme.follow_speed(steady, after, steps + 1)
         residuals = self._examiner.residuals
-        self._examine(new, after, steady, steps + 1, moved)
+        self._examine(new, after, steady, steps + 1, moved, attempt is CORRECTED and not self._vanishing)
         if self._follower and attempt is not CORRECTED and not self._examiner.is_near:
             is_rising = bool((self._examiner.residuals > residuals).any())
             if (longest := self._follower.next_cfl(steady, is_rising, self._sizes.unit)) < steady.cfl:
@@ -260,12 +271,19 @@ class SteadySolver:
             of_flow = np.delete(parts, turbulence).max()
             weights[turbulence] *= np.clip(of_flow / np.maximum(parts[turbulence], 1e-300), LEAST_WEIGHT, 1)
         equations.weigh(sizes.weights if by_error else weights)
-        is_old = by_error or self._examiner.is_near or steps - self._built_at >= (self._case.solver.lag or 0)
+        is_old = by_error or self._examiner.is_near or self._is_due_for_a_rebuild(steps)
         self._preconditioner.follow(by_error, is_old)
         self._built_at = steps if is_old else self._built_at
         attempt = self._solver.step(by_error, steady.krylov_doublings)
+        self._was_linear = attempt.left < NEARLY_LINEAR and attempt.length == 1
         equations.point.copy(new)
         return attempt
+
+    def _is_due_for_a_rebuild(self, steps: int) -> bool:
+        age, lag = steps - self._built_at, self._case.solver.lag
+        if lag is None and is_large(self._cells.count, self._cells.size) and self._was_linear and math.isfinite(age):
+            return self._preconditioner.has_repaid_its_building
+        return age >= (lag or 0)
 
     def _settle(self, state: PETSc.Vec) -> Measures:
         """Give back what round-off has taken from the held totals, and measure the state."""

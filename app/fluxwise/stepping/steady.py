@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 from ..case import Case
 from ..diagnostics.measures import Measures, Meter
 from ..diagnostics.tuning import Tuning
@@ -13,6 +15,7 @@ from ..solvers.plan import SolverPlan
 from ..solvers.planning import damping_flux
 from ..space.describing import describe
 from ..space.discretisation import Space
+from ..steady.frugality import is_large
 from ..steady.preconditioner import Assembled, Preconditioning
 from ..steady.solver import SteadySolver
 from .control import Step
@@ -21,16 +24,17 @@ from .sources import Growth
 
 
 def _preconditioning(case: Case, plan: SolverPlan, space: Space, options: Options) -> Preconditioning:
-    for_steps = None
+    for_steps, multigrid = (
+        None,
+        functools.partial(Multigrid, space, options, is_large(space.cell_count, space.grid.components)),
+    )
     if plan.is_preconditioned:
-        inverse = (
-            Multigrid(space, options) if plan.recipe.name == "multigrid" else OneLevel(space, plan.recipe, options)
-        )
+        inverse = multigrid() if plan.recipe.name == "multigrid" else OneLevel(space, plan.recipe, options)
         for_steps = Assembled(describe(case, plan.recipe.flux), inverse)
         if plan.recipe.name in ("multigrid", "direct"):
             return Preconditioning(for_steps, for_steps)
     with options.without("pc_type"):
-        return Preconditioning(for_steps, Assembled(describe(case, damping_flux(case)), Multigrid(space, options)))
+        return Preconditioning(for_steps, Assembled(describe(case, damping_flux(case)), multigrid()))
 
 
 class SteadyControl:

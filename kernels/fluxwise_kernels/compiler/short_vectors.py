@@ -1,6 +1,7 @@
 """Let Numba code keep a cell's components in one vector register. Numba itself would take them one at a time.
 
-To Numba such a vector is a tuple of doubles. An array is taken as a flat list of them, and no index is checked.
+To Numba such a vector is a tuple of doubles. An array is taken as a flat list of them, and no index is checked. An
+array of single precision is converted as it is read and written.
 """
 
 from __future__ import annotations
@@ -38,13 +39,19 @@ class _Builder:
 
     def _place(self, data: Any, index: Any) -> Any:
         first = self.code.gep(data, [self.code.mul(index, index.type(self.size))])
-        return self.code.bitcast(first, self._kind.as_pointer())
+        return self.code.bitcast(first, ir.VectorType(data.type.pointee, self.size).as_pointer())
 
     def load(self, data: Any, index: Any, *_: Any) -> Any:
-        return self.code.load(self._place(data, index), align=8)
+        if data.type.pointee == self._kind.element:
+            return self.code.load(self._place(data, index), align=8)
+        return self.code.fpext(self.code.load(self._place(data, index), align=4), self._kind)
 
     def store(self, data: Any, index: Any, x: Any) -> Any:
-        self.code.store(x, self._place(data, index), align=8)
+        place = self._place(data, index)
+        is_double = data.type.pointee == self._kind.element
+        self.code.store(
+            x if is_double else self.code.fptrunc(x, place.type.pointee), place, align=8 if is_double else 4
+        )
         return x
 
     def scaled(self, factor: Any, x: Any) -> Any:

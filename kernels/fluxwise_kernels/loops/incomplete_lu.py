@@ -13,7 +13,7 @@ import numpy as np
 
 from ..compiler.native import compiled
 from ..compiler.short_vectors import added, load, scaled, store, times
-from .blocks import BLOCKS, CELLS, INDICES
+from .blocks import BLOCKS, CELLS, INDICES, blocks_of
 
 
 class Pattern(NamedTuple):
@@ -34,14 +34,14 @@ PATTERN = ", ".join([INDICES] * len(Pattern._fields))
 
 
 @functools.cache
-def factoriser(size: int) -> Any:
-    @compiled(f"void({PATTERN}, {BLOCKS}, {BLOCKS})", variant=size)
+def factoriser(size: int, kind: str) -> Any:
+    @compiled(f"void({PATTERN}, {blocks_of(kind)}, {blocks_of(kind)}, {BLOCKS})", variant=(size, kind))
     def factor(
         order: np.ndarray, lower: np.ndarray, upper: np.ndarray, cells: np.ndarray, mirrors: np.ndarray,
-        blocks: np.ndarray, inverses: np.ndarray,
+        blocks: np.ndarray, inverses: np.ndarray, pivots: np.ndarray,
     ) -> None:  # fmt: skip
-        """Put the pivots' inverses into `inverses`. A singular pivot makes them infinite."""
-        pivot, identity = np.empty((size, size)), np.eye(size)
+        """Fill in the pivots' `inverses`, and the `pivots` unless that is empty. A singular one has infinite ones."""
+        pivot, inverse, identity = np.empty((size, size)), np.empty((size, size)), np.eye(size)
         for row in range(len(order)):
             first = row * size
             for column in range(size):
@@ -52,7 +52,9 @@ def factoriser(size: int) -> Any:
                             total, -1.0, times(blocks, block, load(blocks, mirrors[block] * size + column, size))
                         )
                 store(pivot, column, total)
-                store(inverses, first + column, load(identity, column, size))
+                store(inverse, column, load(identity, column, size))
+                if len(pivots):
+                    store(pivots, first + column, total)
             # Gauss and Jordan's elimination on the columns, each time with the largest entry that is left in a row.
             for step in range(size):
                 best = step
@@ -60,33 +62,40 @@ def factoriser(size: int) -> Any:
                     if abs(pivot[column, step]) > abs(pivot[best, step]):
                         best = column
                 share = 1 / pivot[best, step]
-                left, right = scaled(share, load(pivot, best, size)), scaled(share, load(inverses, first + best, size))
+                left, right = scaled(share, load(pivot, best, size)), scaled(share, load(inverse, best, size))
                 store(pivot, best, load(pivot, step, size))
-                store(inverses, first + best, load(inverses, first + step, size))
+                store(inverse, best, load(inverse, step, size))
                 for column in range(size):
                     entry = -pivot[column, step]
                     store(pivot, column, added(load(pivot, column, size), entry, left))
-                    store(inverses, first + column, added(load(inverses, first + column, size), entry, right))
+                    store(inverse, column, added(load(inverse, column, size), entry, right))
                 store(pivot, step, left)
-                store(inverses, first + step, right)
+                store(inverse, step, right)
+            for column in range(size):
+                store(inverses, first + column, load(inverse, column, size))
             for column in range(upper[row] * size, upper[row + 1] * size):
-                store(blocks, column, times(inverses, row, load(blocks, column, size)))
+                store(blocks, column, times(inverse, 0, load(blocks, column, size)))
 
     return factor
 
 
 @functools.cache
-def smoother(size: int) -> Any:
-    @compiled(f"void({PATTERN}, {BLOCKS}, {BLOCKS}, {CELLS}, {CELLS}, {CELLS})", variant=size)
+def smoother(size: int, kind: str) -> Any:
+    @compiled(
+        f"void({PATTERN}, {blocks_of(kind)}, {blocks_of(kind)}, f8, {CELLS}, {CELLS}, {CELLS})", variant=(size, kind)
+    )
     def smooth(
         order: np.ndarray, lower: np.ndarray, upper: np.ndarray, cells: np.ndarray, mirrors: np.ndarray,
-        blocks: np.ndarray, inverses: np.ndarray, rhs: np.ndarray, x: np.ndarray, change: np.ndarray,
+        blocks: np.ndarray, inverses: np.ndarray, share: float, rhs: np.ndarray, x: np.ndarray, change: np.ndarray,
     ) -> None:  # fmt: skip
-        """Add to x what the factors make of its residual. That is formed on the way, in the same pass over them."""
+        """Add to x what the factors make of its residual. That is formed on the way, in the same pass over them.
+
+        `change` is room to work in, and may be `rhs` itself.
+        """
         for row in range(len(order)):
             cell = order[row]
             own = load(x, cell, size)
-            left = added(load(rhs, cell, size), -1.0, times(blocks, row, own))
+            left = added(scaled(share, load(rhs, cell, size)), -1.0, times(blocks, row, own))
             ahead = scaled(0.0, own)
             for block in range(upper[row], upper[row + 1]):
                 ahead = added(ahead, -1.0, times(blocks, block, load(x, cells[block], size)))
@@ -109,18 +118,21 @@ def smoother(size: int) -> Any:
 
 @functools.cache
 def residual_summer(size: int) -> Any:
-    @compiled(f"void({PATTERN}, {BLOCKS}, {CELLS}, {CELLS}, {INDICES}, {CELLS})", variant=size)
+    @compiled(f"void({PATTERN}, {BLOCKS}, {BLOCKS}, {CELLS}, {CELLS}, {INDICES}, {CELLS})", variant=size)
     def sum_residuals(
         order: np.ndarray, lower: np.ndarray, upper: np.ndarray, cells: np.ndarray, mirrors: np.ndarray,
-        blocks: np.ndarray, rhs: np.ndarray, x: np.ndarray, targets: np.ndarray, sums: np.ndarray,
+        blocks: np.ndarray, pivots: np.ndarray, rhs: np.ndarray, x: np.ndarray, targets: np.ndarray, sums: np.ndarray,
     ) -> None:  # fmt: skip
-        """Add each cell's residual to the row of `sums` that is its target. The blocks must not be factored."""
+        """Add each cell's residual to the row of `sums` that is its target. The blocks must be factored."""
         for row in range(len(order)):
             cell = order[row]
             left = added(load(rhs, cell, size), -1.0, times(blocks, row, load(x, cell, size)))
-            for starts in (lower, upper):
-                for block in range(starts[row], starts[row + 1]):
-                    left = added(left, -1.0, times(blocks, block, load(x, cells[block], size)))
+            for block in range(lower[row], lower[row + 1]):
+                left = added(left, -1.0, times(blocks, block, load(x, cells[block], size)))
+            ahead = scaled(0.0, left)
+            for block in range(upper[row], upper[row + 1]):
+                ahead = added(ahead, 1.0, times(blocks, block, load(x, cells[block], size)))
+            left = added(left, -1.0, times(pivots, row, ahead))
             store(sums, targets[cell], added(load(sums, targets[cell], size), 1.0, left))
 
     return sum_residuals
