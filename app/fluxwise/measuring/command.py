@@ -45,13 +45,14 @@ def _pairs(words: list[str], flag: str, example: str) -> dict[str, str]:
 
 
 def measure_command(arguments: argparse.Namespace) -> int:
-    from .given_law import law_from
     from .measurement import measure
     from .report import TRUE_SPEED, as_text
 
     options: dict[str, Any] = {name: getattr(arguments, name) for name in inspect.signature(measure).parameters}
     options["names"] = _pairs(arguments.names, "--names", "density=RHO")
     if arguments.set:
+        from .given_law import law_from  # after the measurement, which says what to install if PyVista is missing
+
         options["law"] = law_from(arguments.law, _pairs(arguments.set, "--set", "gravity=1"))
     findings = measure(**options)
     print(to_json(findings) if arguments.json else as_text(findings), end="", flush=True)
