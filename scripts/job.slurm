@@ -9,6 +9,7 @@
 set -u
 
 # Load here the modules that Fluxwise was set up with, and put its environment's bin/ on the PATH.
+# If srun cannot start Open MPI, as on Debian, also export SLURM_MPI_TYPE=pmix.
 
 # Five minutes before the limit, Slurm sends the ranks SIGUSR1. They write a checkpoint and exit with 4.
 srun fluxwise run "$1" --out "$2" --resume "${@:3}"

@@ -99,16 +99,20 @@ def pyclaw(repeats: int) -> None:
         reference = (
             fluxwise.run(case, {"grid.cells": finest}).solution[..., 0] if name == "pulse" else _pyclaw(name, finest)[1]
         )
-        theirs = [_pyclaw(name, cells) for _ in range(repeats)]
-        seconds, wanted = statistics.median(time for time, _ in theirs), _distance(theirs[0][1], reference)
+        wanted = _distance(_pyclaw(name, cells)[1], reference)
         errors = (
             (size, _distance(fluxwise.run(case, {"grid.cells": size}).solution[..., 0], reference)) for size in grids
         )
         size, error = next(((size, error) for size, error in errors if error <= wanted), (0, 0.0))
         if not size:
             raise SystemExit(f"{name}: none of our grids reaches PyClaw's error of {wanted:.2e}")
-        ours = _median_run(repeats, case | {"grid.cells": size}).summary["solve_seconds"]
-        ratios.append(seconds / ours)
+        # Each round has its own ratio, since the machine's speed drifts by more than the two differ.
+        rounds = [
+            (_pyclaw(name, cells)[0], fluxwise.run(case, {"grid.cells": size}).summary["solve_seconds"])
+            for _ in range(3 * repeats)
+        ]
+        ratios.append(statistics.median(theirs / ours for theirs, ours in rounds))
+        seconds, ours = map(statistics.median, zip(*rounds, strict=True))
         detail = f"{seconds:.3f} s on {cells} cells, error {wanted:.2e}; {ours:.3f} s on {size}, error {error:.2e}"
         show(name, f"{ratios[-1]:.2f}", detail)
     show("geometric mean", f"{statistics.geometric_mean(ratios):.2f}")
