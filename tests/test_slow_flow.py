@@ -136,3 +136,34 @@ def test_petscs_field_splits_multigrid_and_viewers_work_on_the_dmda():
     )
     values = [float(line) for line in Path("u.txt").read_text().splitlines() if line[0].isdigit()]
     assert values == pytest.approx(1 + 0.5 * np.sin(2 * np.pi * (np.arange(64) + 0.5) / 64))
+
+
+@pytest.mark.parametrize(
+    ("cells", "walled"), [([9], ""), ([8], "x"), ([10, 7], "y"), ([9, 2], "xy"), ([6, 1], "y"), ([5, 4, 6], "y")]
+)
+def test_fast_transforms_solve_the_pressure_equation_that_the_matrix_holds(cells, walled):
+    """In a uniform medium both are exact, so GMRES takes the same path with either."""
+    primitive = np.ones((*cells[::-1], len(cells) + 2))
+    primitive[..., 1:-1], primitive[..., -1] = np.random.default_rng(0).normal(size=(*cells[::-1], len(cells))), 1e4
+    np.save("noise.npy", primitive)
+    case = {"problem": {"data": "noise.npy", "variables": "primitive", "domain": [[0, 1]] * len(cells)}}
+    case |= {"boundary": {axis: "wall" if axis in walled else "periodic" for axis in "xyz"[: len(cells)]}}
+    settings = {"space.flux": "central", "time.scheme": "implicit-euler", "time.dt": 0.01, "time.end": 0.01}
+    settings |= {"solver.preconditioner": "low-mach", "solver.newton_iterations": 1, "solver.krylov_iterations": 1}
+    settings |= {"solver.update": "stages"}
+    by_modes, by_matrix = (
+        fluxwise.run(case, settings, options=options).solution for options in ("", "-pressure_pc_type cholesky")
+    )
+    assert 0 < np.abs(by_modes - by_matrix).max() < 1e-12 * np.abs(by_matrix).max()
+
+
+def test_a_heavy_bubble_that_leaves_its_place_costs_the_pressure_solve_few_iterations():
+    x, y = np.meshgrid(*[np.pi * (np.arange(32) + 0.5) / 32] * 2)
+    swirl = [np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y), 1e4 + (np.cos(2 * x) + np.cos(2 * y)) / 4]
+    case = {"problem": {"data": "bubble.npy", "variables": "primitive", "domain": [[0, 1], [0, 1]]}}
+    settings = {"boundary.all": "wall", "space.flux": "ranocha", "time.scheme": "sdirk-2"}
+    counts = []
+    for excess in (0.01, 1):
+        np.save("bubble.npy", np.stack([1 + excess * np.exp(-6 * ((x - 1.6) ** 2 + (y - 0.9) ** 2)), *swirl], -1))
+        counts.append(iterations_a_step(fluxwise.run(case, settings | {"time.dt": 0.02, "time.end": 0.4}).summary))
+    assert counts[1] < 1.5 * counts[0]
