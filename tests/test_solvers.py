@@ -314,6 +314,7 @@ def test_our_basis_kernels_give_what_petscs_give(options, monkeypatch):
 
     case = {"grid.cells": [23, 19], "time.dt": 0.5, "time.end": 1, "solver.newton_iterations": 2}
     case |= {"solver.krylov_iterations": 14, "solver.consistent": False}
+    monkeypatch.setattr(basis_kernels, "FEWEST_ENTRIES", 10**9)
     stock = fluxwise.run(case, options=options)
     monkeypatch.setattr(basis_kernels, "FEWEST_ENTRIES", 0)
     ours = fluxwise.run(case, options=options)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.compiler.routine import Argument, Remember, Step, ValueOf
+from fluxwise_kernels.compiler.routine import Argument, Step, ValueOf
 
 from ..parallel.routines import call_now, petsc_call, routine
 from ..parallel.runtime import PETSc
@@ -20,11 +20,11 @@ SPARED_A_COPY = ("gmres", "lgmres", "pgmres", "bcgs", "bcgsl", "cgs", "tfqmr")
 
 
 class Identity:
-    """Must outlive the PC's last use. `on_product` is shown the handle of each vector that a product will fill."""
+    """Must outlive the PC's last use. `before_product` gives steps to take on each vector that a product will fill."""
 
-    def __init__(self, pc: Any, on_product: Callable[[int], None] | None) -> None:
-        operator, product = np.zeros((2, 1), dtype=np.int64)
-        steps: list[Step] = [Remember(Argument(3), product), lambda: on_product(product.item())] if on_product else []
+    def __init__(self, pc: Any, before_product: Callable[[Argument], list[Step]] | None) -> None:
+        self._before_product, operator = before_product, np.zeros(1, dtype=np.int64)  # its steps need it to live
+        steps = before_product(Argument(3)) if before_product else []
         steps.append(petsc_call("PCGetOperators", Argument(0), operator, 0))
         steps.append(petsc_call("MatMult", ValueOf(operator), Argument(2), Argument(3)))
         self._alone, self._with_operator = routine([petsc_call("VecCopy", Argument(1), Argument(2))]), routine(steps)

@@ -1,31 +1,30 @@
-"""Quicker vector operations for GMRES's basis, on grids that do not fit in cache.
+"""Quicker vector operations for GMRES's basis.
 
-There GMRES spends most of its time streaming the basis through VecMDot, VecMAXPY and VecNorm. PETSc takes four vectors
-at a time, and reads the result again for its norm; one pass does both in about half the time. The algorithm
-stays PETSc's: only these three operations of its basis vectors are replaced, through VecSetOperation.
+Without a preconditioner, GMRES spends half its time streaming the basis through VecMDot, VecMAXPY and VecNorm. PETSc
+takes four vectors at a time, is seldom compiled for the processor's widest instructions, and reads the result again for
+its norm. The algorithm stays PETSc's: only these three operations of its basis vectors are replaced, through
+VecSetOperation.
 """
 
 from __future__ import annotations
 
 import ctypes
 import functools
-import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.loops.multivector import Multivector
+from fluxwise_kernels.compiler.routine import Argument, Remember, Step, address_of_function
+from fluxwise_kernels.loops.gram_schmidt import GramSchmidt
 
+from ..parallel.routines import petsc_call, routine
 from ..parallel.runtime import MPI, PETSc, c_callback, petsc_library
 
 HANDLE = ctypes.c_void_p
 COUNT: Any = np.ctypeslib.as_ctypes_type(PETSc.IntType)
-REALS, HANDLES = ctypes.POINTER(ctypes.c_double), ctypes.POINTER(HANDLE)
 # Places in a vector's table of operations. PETSc does not promise them, so `is_possible` tries them out.
 MDOT, NORM, MAXPY = 4, 5, 14
-FEWEST_ENTRIES = 2**18  # for each rank; on shorter vectors the calls would cost more than they save
-NOT_SUPPORTED = 56
+FEWEST_ENTRIES = 2**12  # for each rank; on shorter vectors the kernels would not repay their loading
 
 
 @functools.cache
@@ -53,57 +52,40 @@ def is_possible() -> bool:
     return reached == [MDOT, NORM, MAXPY]
 
 
-def _address(vector: int) -> int:
-    library, address = petsc_library(), HANDLE()
-    library.VecGetArrayRead(HANDLE(vector), ctypes.byref(address))
-    found = address.value or 0
-    library.VecRestoreArrayRead(HANDLE(vector), ctypes.byref(address))
-    return found
-
-
 class BasisKernels:
     """Must outlive the vectors that it has adopted."""
 
-    def __init__(self, template: Any, comm: Any) -> None:
-        self._size, self._comm = template.getLocalSize(), comm
-        self._kernels = Multivector(self._size)
-        self._known_squares: dict[int, float] = {}
-        self._operations: dict[int, Callable[..., int]] = {
-            MDOT: c_callback(self._mdot, HANDLE, COUNT, HANDLES, REALS),
-            NORM: c_callback(self._norm, HANDLE, ctypes.c_int, REALS),
-            MAXPY: c_callback(self._maxpy, HANDLE, COUNT, REALS, HANDLES),
-        }
+    def __init__(self, template: PETSc.Vec, comm: MPI.Comm) -> None:
+        size, library = template.getLocalSize(), petsc_library()
+        lend, take_back = map(address_of_function, (library.VecGetArrayRead, library.VecRestoreArrayRead))
+        self._kernels = kernels = GramSchmidt(size, lend, take_back)
+        first, second, third, fourth = map(Argument, range(4))
+        count, address = np.zeros((2, 1), dtype=np.int64)
+
+        def how_many() -> int:
+            return ctypes.c_int32(count.item()).value  # the rest of the argument's register is undefined
+
+        def add_up(numbers: int) -> None:
+            comm.Allreduce(MPI.IN_PLACE, [(ctypes.c_double * numbers).from_address(address.item()), MPI.DOUBLE])
+
+        products: list[Step] = [Remember(second, count), kernels.inner_products(first, second, third, fourth)]
+        combination: list[Step] = [Remember(second, count), kernels.add_combination(first, second, third, fourth)]
+        squares: list[Step] = [kernels.squares(first, second, PETSc.NormType.NORM_2, third)]
+        if comm.size > 1:
+            products += [Remember(fourth, address), lambda: add_up(how_many())]
+            squares += [Remember(third, address), lambda: add_up(1)]
+        if PETSc.Log.isActive():
+            for steps in (products, combination):
+                steps.append(lambda: PETSc.Log.logFlops(2.0 * size * how_many()))
+        norm = [*squares, kernels.take_root(third)]
+        self._operations = {MDOT: routine(products), MAXPY: routine(combination), NORM: routine(norm)}
 
     @staticmethod
-    def pay_off(template: Any, comm: Any) -> bool:
+    def pay_off(template: PETSc.Vec, comm: MPI.Comm) -> bool:
         return bool(template.getSize() >= FEWEST_ENTRIES * comm.size) and is_possible()
 
-    def adopt(self, vector: int) -> None:
-        self._known_squares.clear()
-        for place, operation in self._operations.items():
-            petsc_library().VecSetOperation(HANDLE(vector), place, operation)
-
-    def _addresses(self, vectors: list[int]) -> list[int]:
-        PETSc.Log.logFlops(2.0 * self._size * len(vectors))
-        return [_address(vector) for vector in vectors]
-
-    def _mdot(self, x: int, count: int, others: Any, results: Any) -> int:
-        products = np.ctypeslib.as_array(results, (count,))
-        products[:] = self._kernels.inner_products(_address(x), self._addresses(others[:count]))
-        self._comm.Allreduce(MPI.IN_PLACE, [products, MPI.DOUBLE])
-        return 0
-
-    def _maxpy(self, x: int, count: int, weights: Any, others: Any) -> int:
-        squares = self._kernels.add_combination(_address(x), self._addresses(others[:count]), weights[:count])
-        self._known_squares = {x: squares}  # Gram-Schmidt asks for the norm next
-        return 0
-
-    def _norm(self, x: int, kind: int, result: Any) -> int:
-        if kind != PETSc.NormType.NORM_2:
-            return NOT_SUPPORTED
-        squares = np.array([self._known_squares.pop(x, math.nan)])
-        if math.isnan(squares[0]):
-            squares[:] = self._kernels.inner_products(_address(x), self._addresses([x]))
-        self._comm.Allreduce(MPI.IN_PLACE, squares)
-        result[0] = math.sqrt(squares[0])
-        return 0
+    def adopting(self, vector: Argument) -> list[Step]:
+        """For a vector that a product is about to fill."""
+        operations = self._operations.items()
+        replacing = [petsc_call("VecSetOperation", vector, place, own.callback.value) for place, own in operations]
+        return [self._kernels.forget_squares(), *replacing]

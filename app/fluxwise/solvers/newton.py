@@ -60,7 +60,8 @@ class NewtonSolver:
         snes.setFromOptions()
         if not preconditioner and ksp.getType() in SPARED_A_COPY:
             is_large = ksp.getType() == "gmres" and BasisKernels.pay_off(hooks.residual, space.comm)
-            self._identity = Identity(ksp.getPC(), BasisKernels(hooks.residual, space.comm).adopt if is_large else None)
+            adopting = BasisKernels(hooks.residual, space.comm).adopting if is_large else None
+            self._identity = Identity(ksp.getPC(), adopting)
         self.linear.finish_set_up(hooks.jacobian)
         self._has_line_search = snes.getType() == "newtonls"
         is_damped = space.law.positive and plan.stop is not Stop.COUNT and self._has_line_search
