@@ -23,8 +23,10 @@ MOST_REWEIGHING = 1e5  # A greater ratio of weights would leave the lightest com
 OUT_OF_SCALE = 1e3  # A first residual so far above what the state's own fluxes can give comes from outside.
 # A forcing term is the factor by which one linear solve lowers the residual.
 FIRST_FORCING = 1e-4  # The tightest in a first iteration. A good first guess makes the equations about that linear.
-FIRST_FORCING_UNAIDED = 1e-2  # Without a preconditioner each digit costs more, and the start is further off.
 LATER_FORCING = 1e-5  # The tightest in a later iteration, which otherwise follows the residual's last fall.
+UNAIDED_FORCING = 1e-2
+"""The tightest in any iteration without a preconditioner. A digit then costs more than a new linearisation, and with a
+limiter one linearisation seldom holds for over two digits."""
 LOOSEST_FORCING = 0.3  # A looser solve would not repay the evaluation that follows it.
 SETBACK, CYCLING = 0.9, 0.3
 """Newton's method is cycling if its residual has twice stayed above the first share of the one before, and is still
@@ -126,8 +128,8 @@ class Judge:
             in_norm = target * weight / norm
             need = in_norm if self._plan.is_aided else np.where(ITERATES > 0, in_norm, target / own)
             needs.append(np.where(own > target, need, 1))
-        first = FIRST_FORCING if self._plan.is_preconditioned else FIRST_FORCING_UNAIDED
-        later = np.maximum(LATER_FORCING, 0.1 * np.minimum(1, ratio(norm, NORM, norm)) ** 1.5)
+        first, tightest = (FIRST_FORCING, LATER_FORCING) if self._plan.is_preconditioned else (UNAIDED_FORCING,) * 2
+        later = np.maximum(tightest, 0.1 * np.minimum(1, ratio(norm, NORM, norm)) ** 1.5)
         return np.minimum(np.maximum(np.where(ITERATES > 0, later, first), least(needs) / 2), LOOSEST_FORCING)
 
     def begin_step(self, measures: Measures, dt: float, slowness: float) -> None:
@@ -135,8 +137,7 @@ class Judge:
             measures.scales(), measures.mean_squares, measures.flux_mean_squares, measures.totals,
             dt, slowness, measures.cfl_rate, measures.stiff_rate, measures.wave_speed,
         )  # fmt: skip
-        for scalars, values in zip(self._targets.start, start, strict=True):
-            scalars[:] = values
+        self._targets.set_start(start)
         self._weigh()
 
     def begin_stage(self, node: float) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import sys
 from typing import Any, NamedTuple
@@ -59,7 +60,7 @@ FOR_EACH_COMPONENT = ("scales", "mean_squares", "flux_mean_squares", "totals")
 
 
 class Targets:
-    """`start` has the scalars to fill before each step. Every other attribute is a formula in them."""
+    """`start` has the scalars that `set_start` fills before each step. Every other attribute is a formula in them."""
 
     def __init__(self, space: Space, plan: SolverPlan, order: int) -> None:
         size, self._order, self._vector = len(space.law.components), order, list(space.law.momentum)
@@ -74,6 +75,10 @@ class Targets:
             each = [scalar((("step's start", name), index)) for index in range(len(views[name]))]
             symbols[name] = each if name in FOR_EACH_COMPONENT else each[0]
         self.start, self._given = StepStart(**views), StepStart(**symbols)
+        self._values = space.scalars.values
+        self._places = space.scalars.places(
+            (("step's start", name), index) for name, view in views.items() for index in range(len(view))
+        )
         space.scalars.update({"total volume": space.grid.total_volume})
 
         given = self._given
@@ -90,6 +95,10 @@ class Targets:
         # In slow flow, what balances the mass and the energy is a momentum of the flow's speed and not of sound's.
         slow = [given.slowness if index in self._vector and is_fluid(space.law) else 1 for index in range(size)]
         self.natural_weights = [ratio(own, scale, own) for own, scale in zip(slow, self.scales, strict=True)]
+
+    def set_start(self, start: StepStart) -> None:
+        lists, numbers = start[: len(FOR_EACH_COMPONENT)], start[len(FOR_EACH_COMPONENT) :]
+        self._values[self._places] = [*itertools.chain(*lists), *numbers]
 
     def joint(self, changes: list[Any]) -> list[Any]:
         """The parts of a vector are judged together, since one of them may well stay zero."""
