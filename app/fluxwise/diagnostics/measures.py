@@ -140,17 +140,22 @@ class Meter:
             *map(rates.greatest, [*seen, *-seen] if ranges else ()), *radicands, *-radicands,
         ]  # fmt: skip
 
+    def _over_ranks(self, values: list[float], operation: MPI.Op) -> list[float]:
+        self._space.comm.Allreduce(MPI.IN_PLACE, shared := np.array(values), op=operation)
+        return list(shared.tolist())
+
     def __call__(self, state: PETSc.Vec, time: float) -> Measures:
         space, first, size = self._space, self._first, self._space.grid.components
         with self._event:
             space.times[0] = time
             self._sweep(state.handle)
+            sums, greatest = self._summed.tolist(), self._greatest.tolist()
             # Every rank has the same clock, but decisions must not hang on its last bit.
-            self._summed[-size:], self._greatest[-1] = space.read_tallies(state)
+            sums[-size:], greatest[-1] = space.read_tallies(state)
             if self._is_shared:
-                space.comm.Allreduce(MPI.IN_PLACE, self._summed)
-                space.comm.Allreduce(MPI.IN_PLACE, self._greatest, op=MPI.MAX)
-        sums, greatest = (self._summed * space.grid.mean_volume).tolist(), self._greatest.tolist()
+                sums, greatest = self._over_ranks(sums, MPI.SUM), self._over_ranks(greatest, MPI.MAX)
+        volume = space.mean_volume
+        sums = [value * volume for value in sums]
         entropy, potential, faults = sums[size : size + 3]
         rate, flow_rate, stiff_rate, wave_speed, flow_squared = greatest[:5]
         lows, roots = 5 + self._ranges, 5 + 2 * self._ranges

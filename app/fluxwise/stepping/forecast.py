@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+from fluxwise_kernels.loops.cellwise import CellMap
+
 from ..parallel.runtime import PETSc
 from ..solvers.damping import PositivityDamping
 from ..space.discretisation import Space
 
 LEAST_SPAN = 0.1  # of a step: stages that are closer in time would magnify their solves' errors
 SIMILAR = 1.5  # steps within this ratio miss the line alike
+
+
+def _learned(stage: Any, latest: Any, trend: Any, span: Any, gain: Any) -> list[Any]:
+    """What the line missed, and its new slope and end."""
+    miss = (stage - latest) - span * trend
+    return [*miss, *(trend + gain * miss), *stage]
 
 
 class Forecast:
@@ -19,6 +29,8 @@ class Forecast:
     def __init__(self, space: Space, stages: int, damping: PositivityDamping | None) -> None:
         self._latest, self._trend, self._damping = space.vector(), space.vector(), damping
         self._misses = [space.vector() for _ in range(stages)]
+        self._learn = CellMap(_learned, [1] * 3, [1] * 3, scalars=2)
+        self._combine = CellMap(lambda trend, miss, span, share: span * trend + share * miss, [1, 1], [1], scalars=2)
         self.forget()
 
     def forget(self) -> None:
@@ -28,25 +40,25 @@ class Forecast:
     def learn(self, number: int, stage: PETSc.Vec, time: float, dt: float) -> None:
         if self._missed_with is None:
             self._missed_with = {}
+            stage.copy(self._latest)
+            self._trend.set(0.0)
         else:
-            miss, span = self._misses[number], time - self._time
-            miss.waxpy(-1.0, self._latest, stage)
+            span, latest, trend = time - self._time, self._latest.array, self._trend.array
+            gain = 1 / span if abs(span) > LEAST_SPAN * dt else 0.0
+            self._learn(stage.array_r, latest, trend, self._misses[number].array, trend, latest, scalars=[span, gain])
             if self._has_trend:
-                miss.axpy(-span, self._trend)
                 self._missed_with[number] = dt
-            if abs(span) > LEAST_SPAN * dt:
-                self._trend.axpby(1 / span, float(self._has_trend), miss)
-                self._has_trend = True
-        stage.copy(self._latest)
+            self._has_trend |= bool(gain)
         self._time = time
 
-    def guess(self, number: int, stage: PETSc.Vec, time: float, dt: float) -> None:
-        """Leaves the stage as it is while nothing is known."""
+    def guess(self, number: int, stage: PETSc.Vec, time: float, dt: float) -> bool:
+        """While nothing is known, it leaves the stage as it is and returns False."""
         if self._missed_with is None or not self._has_trend:
-            return
-        stage.axpby(self._time - time, 0.0, self._trend)
-        if 1 / SIMILAR < (ratio := self._missed_with.get(number, 0.0) / dt) < SIMILAR:
-            stage.axpy(-(ratio**-2), self._misses[number])
+            return False
+        ratio = self._missed_with.get(number, 0.0) / dt
+        shares = [self._time - time, -(ratio**-2) if 1 / SIMILAR < ratio < SIMILAR else 0.0]
+        self._combine(self._trend.array_r, self._misses[number].array_r, stage.array, scalars=shares)
         if self._damping:
             self._damping(self._latest, stage)
         stage.aypx(-1.0, self._latest)
+        return True

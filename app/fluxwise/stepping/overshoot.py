@@ -8,15 +8,20 @@ behind a shock.
 
 from __future__ import annotations
 
+import math
+from operator import add, truediv
+
 import numpy as np
 
 from fluxwise_kernels.compiler.passes import Result
+from fluxwise_kernels.compiler.routine import Argument
 from fluxwise_kernels.compiler.vector_code import Reduction
 from fluxwise_kernels.formulas.expression import scalar
 from fluxwise_kernels.formulas.stencil import array
 
 from ..case import Case
 from ..diagnostics.measures import Measures
+from ..parallel.routines import aiming, routine
 from ..parallel.runtime import MPI, PETSc
 from ..space.discretisation import Space
 
@@ -31,31 +36,33 @@ class Overshoot:
     def __init__(self, space: Space) -> None:
         self._space, size = space, space.description.law.size
         self._earlier, self._steps = [space.vector(), space.vector()], list[float]()
-        self._greatest = space.scalars.view("overshoot", 4 * size)
-        self._ranges = np.zeros(size)
+        self._greatest = space.scalars.view("overshoot", 4 * size).reshape(4, size)
+        self._ranges, self._step_ratio = [0.0] * size, space.scalars.view("step ratio", 1)
         first, second, third, last = (array(name, size) for name in ("first", "second", "third", "last"))
         upwards = np.array([np.where(change > 0, 1, -1) for change in second - first])
         jump, fall, further = (upwards * change for change in (second - first, second - third, third - last))
         # A fall that goes on at half its pace or more belongs to the flow.
         wiggles = [
-            np.minimum(up, down - 2 * np.maximum(0, on) * scalar("step ratio"))
+            np.minimum(up, down - 2 * np.maximum(0, on) * scalar(("step ratio", 0)))
             for up, down, on in zip(jump, fall, further, strict=True)
         ]
         values = enumerate([*wiggles, *jump, *last, *-last])
-        self._sweep = space.sweep([Result({}, {("overshoot", at): (Reduction.MAX, value) for at, value in values})])
+        sweep = space.sweep([Result({}, {("overshoot", at): (Reduction.MAX, value) for at, value in values})])
+        states = dict(zip(("first", "second", "third", "last"), map(Argument, range(4)), strict=True))
+        self._sweep = routine([*aiming(sweep, **states), *sweep.steps])
 
     def after_step(self, old: PETSc.Vec, new: PETSc.Vec, dt: float, measures: Measures) -> float:
         """The greatest overshoot that the last three steps show, over the greatest range that the flow has had."""
-        space, (first, second), figure = self._space, self._earlier, 0.0
+        comm, (first, second), figure = self._space.comm, self._earlier, 0.0
         if len(self._steps) == 2 and self._steps[0] * (measures.cfl_rate + measures.stiff_rate) > 1:
-            space.scalars.update({"step ratio": self._steps[1] / dt})
-            states = {"first": first, "second": second, "third": old, "last": new}
-            self._sweep(**{name: vector.getArray(True) for name, vector in states.items()})
-            space.comm.Allreduce(MPI.IN_PLACE, self._greatest, op=MPI.MAX)
-            wiggles, jumps, highest, minus_lowest = self._greatest.reshape(4, -1)
-            self._ranges = np.max([self._ranges, jumps, highest + minus_lowest], axis=0)
-            scales = [scale or np.inf for scale in measures.scales()]
-            figure = max(0.0, *(wiggles / scales)) / max(LEAST_RANGE, *(self._ranges / scales))
+            self._step_ratio[0] = self._steps[1] / dt
+            self._sweep(first.handle, second.handle, old.handle, new.handle)
+            if comm.size > 1:
+                comm.Allreduce(MPI.IN_PLACE, self._greatest, op=MPI.MAX)
+            wiggles, jumps, highest, minus_lowest = self._greatest.tolist()
+            self._ranges = list(map(max, self._ranges, jumps, map(add, highest, minus_lowest)))
+            scales = [scale or math.inf for scale in measures.scales()]
+            figure = max(0.0, *map(truediv, wiggles, scales)) / max(LEAST_RANGE, *map(truediv, self._ranges, scales))
         old.copy(first)
         self._earlier, self._steps = [second, first], [*self._steps[-1:], dt]
-        return float(figure)
+        return figure

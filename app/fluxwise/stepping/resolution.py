@@ -48,7 +48,7 @@ class Resolution:
 
     def longest_step(self, state: PETSc.Vec, progress: Progress, wanted: float) -> float:
         """Before a step: the wanted length, or a shorter one where the case leaves the length to us."""
-        dt = forcing.longest_step(self._episodes, progress.time, wanted)
+        dt = forcing.longest_step(self._episodes, progress.time, wanted) if self._episodes else wanted
         if self.growth:
             self._first_rate = self._rate = self.growth(state, progress.time, self._aimed_growth / wanted)
             dt = min(dt, self._aimed_growth / self._rate) if self._rate else dt
@@ -76,7 +76,7 @@ class Resolution:
         """Call it before the progress has counted the step."""
         time = progress.time
         progress.shortened_steps += self._is_shortened
-        if pulse := forcing.narrowest_pulse(progress.episodes, time, dt):
+        if progress.episodes and (pulse := forcing.narrowest_pulse(progress.episodes, time, dt)):
             progress.note("pulse", dt / pulse.width, max(time, pulse.start + 2 * pulse.width), dt)
         if self.growth and not self._is_held_by_diffusion(old, new, time, dt, measures):
             progress.note("growth", dt * self._rate, time, dt)

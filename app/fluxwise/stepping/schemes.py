@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
+
+from fluxwise_kernels.compiler.passes import TIME
+from fluxwise_kernels.compiler.routine import Argument, Step
+from fluxwise_kernels.formulas.expression import scalar
 
 from ..case import Case
 from ..diagnostics.measures import Measures
 from ..foundation.tableaux import TIME_SCHEMES, Tableau
 from ..parallel.options import Options
+from ..parallel.routines import routine
 from ..parallel.runtime import MPI, PETSc
 from ..preconditioners.assembled import AssembledInverses
 from ..preconditioners.low_mach import LowMachInverses
@@ -23,7 +28,7 @@ from ..solvers.pseudo_time import PseudoTimeSolver
 from ..solvers.report import Report, Work
 from ..space.describing import describe
 from ..space.discretisation import Evaluation, Space
-from ..space.forms import Form
+from ..space.forms import CHANGE_SHARE, Form
 from ..space.stages import StageEquations
 from .cell_speeds import Motion
 from .forecast import Forecast
@@ -234,10 +239,8 @@ class StagewiseStepper(ImplicitStepper):
             if self._damping:
                 self._damping(solution, spare)
             solution.axpy(-1.0, spare)
-            return
-        self.equations.start_from(state)
-        if self._forecast:
-            self._forecast.guess(stage, solution, time, dt)
+        elif not (self._forecast and self._forecast.guess(stage, solution, time, dt)):
+            self.equations.start_from(state)
 
 
 class ExplicitStepper(Stepper):
@@ -277,13 +280,18 @@ class Ssprk3Stepper(Stepper):
     def __init__(self, space: Space, tableau: Tableau) -> None:
         super().__init__(space, tableau)
         self._stage = space.vector()
-        self._sweep = Evaluation(space, Form.COMBINATION, self._stage)
+        self._sweep = sweep = Evaluation(space, Form.COMBINATION, self._stage)
+        self._span, time, dt = space.scalars.view("span", 2), scalar(("span", 0)), scalar(("span", 1))
+        state, new, stage, steps = Argument(0), Argument(1), self._stage, list[Step]()
+        for source, target, share, node in ((state, new, 1.0, 0), (new, stage, 1 / 4, 1), (stage, new, 2 / 3, 1 / 2)):
+            numbers: dict[Hashable, Any] = {TIME: [time + node * dt], CHANGE_SHARE[0]: [share]}
+            numbers["coupling", 1, 1] = [-share * dt]
+            steps += [space.scalars.assigning(numbers), *sweep.steps(target, source, state, source)]
+        self._run = routine(steps)
 
     def step(self, state: PETSc.Vec, new: PETSc.Vec, time: float, dt: float) -> Report:
-        times, factors, stage = self.space.times, self.space.factors, self._stage
-        for source, target, share, node in ((state, new, 1.0, 0), (new, stage, 1 / 4, 1), (stage, new, 2 / 3, 1 / 2)):
-            times[0], factors[0] = time + node * dt, share
-            self._sweep(target, source, -share * dt, state)
+        self._span[0], self._span[1] = time, dt
+        self._run(state.handle, new.handle)
         return Report(Work(evaluations=3))
 
 
