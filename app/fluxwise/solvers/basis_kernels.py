@@ -58,7 +58,7 @@ class BasisKernels:
     def __init__(self, template: PETSc.Vec, comm: MPI.Comm) -> None:
         size, library = template.getLocalSize(), petsc_library()
         lend, take_back = map(address_of_function, (library.VecGetArrayRead, library.VecRestoreArrayRead))
-        self._kernels = kernels = GramSchmidt(size, lend, take_back)
+        self._kernels = kernels = GramSchmidt(size, lend, take_back, PETSc.NormType.NORM_2)
         first, second, third, fourth = map(Argument, range(4))
         count, address = np.zeros((2, 1), dtype=np.int64)
 
@@ -70,7 +70,7 @@ class BasisKernels:
 
         products: list[Step] = [Remember(second, count), kernels.inner_products(first, second, third, fourth)]
         combination: list[Step] = [Remember(second, count), kernels.add_combination(first, second, third, fourth)]
-        squares: list[Step] = [kernels.squares(first, second, PETSc.NormType.NORM_2, third)]
+        squares: list[Step] = [kernels.squares(first, second, third)]
         if comm.size > 1:
             products += [Remember(fourth, address), lambda: add_up(how_many())]
             squares += [Remember(third, address), lambda: add_up(1)]
