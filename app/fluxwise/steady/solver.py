@@ -271,7 +271,7 @@ class SteadySolver:
             of_flow = np.delete(parts, turbulence).max()
             weights[turbulence] *= np.clip(of_flow / np.maximum(parts[turbulence], 1e-300), LEAST_WEIGHT, 1)
         equations.weigh(sizes.weights if by_error else weights)
-        is_old = by_error or self._examiner.is_near or self._is_due_for_a_rebuild(steps)
+        is_old = by_error or self._examiner.is_near or self._is_due_for_a_rebuild(steady, steps)
         self._preconditioner.follow(by_error, is_old)
         self._built_at = steps if is_old else self._built_at
         attempt = self._solver.step(by_error, steady.krylov_doublings)
@@ -279,9 +279,10 @@ class SteadySolver:
         equations.point.copy(new)
         return attempt
 
-    def _is_due_for_a_rebuild(self, steps: int) -> bool:
+    def _is_due_for_a_rebuild(self, steady: SteadyProgress, steps: int) -> bool:
         age, lag = steps - self._built_at, self._case.solver.lag
-        if lag is None and is_large(self._cells.count, self._cells.size) and self._was_linear and math.isfinite(age):
+        is_settling = steady.has_borrowed_start and self._was_linear and math.isfinite(age)
+        if lag is None and is_settling and is_large(self._cells.count, self._cells.size):
             return self._preconditioner.has_repaid_its_building
         return age >= (lag or 0)
 
