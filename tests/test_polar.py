@@ -105,3 +105,6 @@ def test_an_angle_with_no_steady_state_is_marked_and_loses_no_other():
     assert [(row["steady"], row["started_from"]) for row in rows] == [(True, None), (False, None), (True, 0)]
     assert rows[1]["status"] == "failed" and rows[1]["message"] and rows[1]["lift_coefficient"] is None
     assert json.loads(Path("out/polar.json").read_text())["rows"] == rows
+    (later,) = fluxwise.polar(case, angles=3, out="out")
+    assert json.loads(Path("out/polar.json").read_text())["rows"] == [rows[0], rows[2], later]
+    assert later["started_from"] == 2

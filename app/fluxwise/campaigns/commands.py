@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ from ..parallel import startup
 from ..parallel.stopping import stop_on_signals, stop_reason
 from .converge import refinement_plan
 from .plan import Plan, read_plan
-from .polar import run_polar
-from .polar_plan import USUAL_ANGLES, polar_plan
+from .polar import run_polar, with_earlier_angles
+from .polar_plan import USUAL_ANGLES, polar_plan, read_angles
 from .running import gather_only, prepare_array, run_plan, start_if_launched, with_options
 
 
@@ -62,8 +63,11 @@ def polar_command(arguments: argparse.Namespace, overrides: dict[str, Any]) -> i
     flags = {f"problem.{name}": getattr(arguments, name) for name in ("mach", "reynolds", "turbulence")}
     flags |= {"grid.map": arguments.map, "grid.cells": arguments.cells}
     settings = {key: value for key, value in flags.items() if value is not None} | overrides
-    plan = polar_plan(arguments.body, with_options(settings, arguments.options), arguments.angles or USUAL_ANGLES)
-    rows = run_polar(plan, arguments.out or DEFAULT_PARENT / plan.name, arguments.ranks, arguments.quiet)
+    plan_for = partial(polar_plan, arguments.body, with_options(settings, arguments.options))
+    angles = read_angles(arguments.angles or USUAL_ANGLES)
+    out = arguments.out or DEFAULT_PARENT / plan_for(angles[0]).name
+    rows = run_polar(with_earlier_angles(plan_for, angles, out), out, arguments.ranks, arguments.quiet)
+    rows = [row for row in rows if row["angle"] in angles]
     return _exit_status(
         {"failed" if row["status"] == "finished" and not row["steady"] else row["status"] for row in rows}
     )

@@ -5,8 +5,10 @@ from __future__ import annotations
 import contextlib
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ..case import CaseSource
@@ -19,7 +21,7 @@ from ..parallel.stopping import stop_on_signals, stop_reason
 from ..running.console import Console, duration
 from .folder import CampaignFolder
 from .plan import Plan, PlannedRun
-from .polar_plan import ANGLE, USUAL_ANGLES, Angles, polar_plan
+from .polar_plan import ANGLE, USUAL_ANGLES, Angles, polar_plan, read_angles
 from .polar_results import conditions, is_steady, outcome, polar_row, polar_table, write_polar
 from .results import Row, gather, write_results
 from .running import claimed, once, start_if_launched, team_size, with_options
@@ -89,6 +91,22 @@ class Sweep:
         return once(lambda: polar_row(run, self._folder, self.starts.get(run.name)))
 
 
+def with_earlier_angles(plan_for: Callable[[Angles], Plan], angles: Angles, out: str | os.PathLike[str] | None) -> Plan:
+    """The folder's table keeps the angles that were finished there before, if the case is still the same."""
+    plan = plan_for(angles)
+    if out is None:
+        return plan
+    folder, wanted = CampaignFolder(Path(out)), list(map(_angle, plan.runs))
+    stored: list[Row] = once(lambda: read_json(folder.polar_json).get("rows", []) if folder.polar_json.exists() else [])
+    if not (others := {row["angle"] for row in stored} - set(wanted)):
+        return plan
+    plan = plan_for([*wanted, *others])
+    is_done = once(lambda: [folder.summary(run)["status"] == "finished" for run in plan.runs])
+    return replace(
+        plan, runs=[run for run, done in zip(plan.runs, is_done, strict=True) if done or _angle(run) in wanted]
+    )
+
+
 def _report(plan: Plan, folder: CampaignFolder, sweep: Sweep, console: Console, draws: bool) -> list[Row]:
     write_results(plan, folder, gather(plan, folder))
     rows = write_polar(plan, folder, sweep.starts)
@@ -132,11 +150,14 @@ def polar(
     ranks: int | None = None,
     quiet: bool = True,
 ) -> list[Row]:
-    """Solve a steady case at each angle of attack, and return the rows of its polar.csv.
+    """Solve a steady case at each angle of attack, and return those angles' rows of its polar.csv.
 
     `case` may also be a NACA name, a file of coordinates or a grid file. `overrides` then needs "problem.mach".
     `angles` are in degrees: a list, or text such as "-4:16:2". An angle with no steady state has a row without
     coefficients, whose `steady` is false. Without `out`, nothing is kept.
     """
     start_if_launched()
-    return run_polar(polar_plan(case, with_options(overrides, options), angles), out, ranks, quiet)
+    plan = with_earlier_angles(
+        partial(polar_plan, case, with_options(overrides, options)), wanted := read_angles(angles), out
+    )
+    return [row for row in run_polar(plan, out, ranks, quiet) if row["angle"] in wanted]

@@ -86,7 +86,10 @@ def polar_table(rows: Sequence[Row]) -> list[str]:
     shown = [{"angle": f"{row['angle']:g}", **_shown(row), "steps": row["steps"], "state": _state(row)} for row in rows]
     remarks: dict[str, list[str]] = {}
     for row in rows:
-        no_range = row["grid_error_reason"] and f"no error bar, since {row['grid_error_reason'].split(':')[0]}"
+        no_range = (
+            row["grid_error_reason"]
+            and f"a value marked ? has no error bar, since {row['grid_error_reason'].split(':')[0]}"
+        )
         for remark in filter(None, [row["status"] == "failed" and row["message"], row["warnings"], no_range]):
             remarks.setdefault(remark.replace("--resume", "the same command"), []).append(f"{row['angle']:g}")
     lines = aligned(shown, {column: column for column in shown[0]}, {})
