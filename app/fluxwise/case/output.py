@@ -56,9 +56,14 @@ def separate_patches(case: Case) -> list[str]:
     return list(patches) if len(patches := observed_patches(case)) > 1 else []
 
 
+def boundary_parts(case: Case) -> list[Boundary]:
+    """Every patch's boundary, with segments taken apart."""
+    return [part for boundary in case.patch_boundaries for part in boundary.parts()]
+
+
 def reference_state(case: Case) -> tuple[float, ...] | None:
     """The stream in primitive variables. The far field's will do, so that a sweep over its angle turns the drag too."""
-    parts = [part for boundary in case.patch_boundaries for part in boundary.parts() if part.kind == "far-field"]
+    parts = [part for part in boundary_parts(case) if part.kind == "far-field"]
     states = {state for part in parts if type(state := vars(part)["state"]) is tuple}
     stream = None if case.problem.stream is None else tuple(case.problem.stream)
     return case.output.reference_state or (states.pop() if len(states) == 1 else stream)

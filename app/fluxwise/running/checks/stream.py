@@ -12,7 +12,7 @@ import numpy as np
 from ...boundaries import Boundary, NoSlip, Symmetry
 from ...boundaries.openings import FarField
 from ...case import Case
-from ...case.output import is_wall
+from ...case.output import boundary_parts, is_wall
 from ...laws.base import is_viscous
 from ...laws.variables import variables_of
 from ...observers.outline import Outline
@@ -32,17 +32,13 @@ def _is_far_field(kind: Boundary) -> bool:
     return isinstance(kind, FarField)
 
 
-def _parts(case: Case) -> list[Boundary]:
-    return [part for boundary in case.patch_boundaries for part in boundary.parts()]
-
-
 def _places(case: Case, outline: Outline, stream: np.ndarray) -> Iterator[Check]:
     planes = outline.surface(lambda kind: isinstance(kind, Symmetry))
     if name := outline.first_patch(planes, np.abs(planes.normals @ stream) > CROSSING):
         other_way = ', or set problem.up to the axis, "y" or "z", that lies in the plane' * (len(stream) == 3)
         fault = f"The stream crosses the plane of symmetry {name}, so that plane turns it as a wall would"
         yield failed("symmetry", fault, f"Solve the whole body, or set the angle to 0{other_way}")
-    if not any(map(_is_far_field, _parts(case))):
+    if not any(map(_is_far_field, boundary_parts(case))):
         return
     cure = "Give that patch another boundary. `fluxwise grid` on the case lists what each patch has"
     far, walls = outline.surface(_is_far_field), outline.surface(is_wall)
@@ -54,7 +50,7 @@ def _places(case: Case, outline: Outline, stream: np.ndarray) -> Iterator[Check]
 
 
 def _far_state(case: Case) -> Iterator[Check]:
-    states = [kind.state for kind in _parts(case) if isinstance(kind, FarField) and type(kind.state) is tuple]
+    states = [kind.state for kind in boundary_parts(case) if isinstance(kind, FarField) and type(kind.state) is tuple]
     variables, stream = variables_of(case.problem.law), np.array(case.problem.stream)
     flow, sizes = [0, *variables.velocity, variables.pressure], np.abs(stream)
     sizes[variables.velocity] = np.linalg.norm(stream[variables.velocity])
@@ -64,7 +60,7 @@ def _far_state(case: Case) -> Iterator[Check]:
 
 
 def _friction(case: Case) -> Iterator[Check]:
-    walls = list(filter(is_wall, _parts(case)))
+    walls = list(filter(is_wall, boundary_parts(case)))
     if is_viscous(case.problem.law) and walls and all(wall.kind == "wall" for wall in walls):
         fault = 'The gas is viscous, but slips along every "wall", so the body has no boundary layer and no friction'
         yield failed("slip", fault, f'Make the body "{NoSlip.kind}"')
@@ -82,7 +78,7 @@ def _section(case: Case, outline: Outline, reference: Reference, summary: Summar
         fault = f"The coefficients refer to a chord of 1, but the body is {chord:.3g} long"
         cure = "Set output.reference_area and output.moment_centre. problem.reynolds is for a length of 1 too"
         yield failed("reference", fault, cure)
-    vortices = [kind.vortex for kind in _parts(case) if isinstance(kind, FarField) and kind.vortex is not None]
+    vortices = [kind.vortex for kind in boundary_parts(case) if isinstance(kind, FarField) and kind.vortex is not None]
     if any(np.linalg.norm(vortex - middle) > chord for vortex in vortices):
         fault = f"The far field's vortex lies away from the body, which is at ({middle[0]:.3g}, {middle[1]:.3g})"
         yield failed("vortex", fault, "Put it at the quarter chord, in the grid's units")
@@ -111,7 +107,7 @@ def surroundings(simulation: Simulation, summary: Summary) -> Iterator[Check]:
     yield from misplaced
     yield from _far_state(case)
     yield from _friction(case)
-    parts, walls = _parts(case), outline.surface(is_wall)
+    parts, walls = boundary_parts(case), outline.surface(is_wall)
     has_outer_wall = outline.first_patch(walls, outline.depths(walls) < OUTER_DEPTH)
     is_confined = has_outer_wall or any(isinstance(part, Symmetry) for part in parts)
     has_body = any(map(is_wall, parts)) and any(map(_is_far_field, parts))
