@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluxwise_kernels.compiler.routine import Argument
+
 from ..case.schema import SolverSettings
 from ..foundation.errors import InputError
 from ..parallel.options import Options
-from ..parallel.routines import call_now
+from ..parallel.routines import call_now, routine
 from ..parallel.runtime import PETSc
 from ..solvers.basis_kernels import BasisKernels
 from ..solvers.linear import refuse_unfit_krylov
@@ -95,7 +97,8 @@ class StepSolver:
         self._basis_length = STEADY_RESTART
         is_left_to_us = not any(name.startswith(("ksp_", "snes_", "error_")) for name in options.chosen)
         if is_left_to_us and BasisKernels.pay_off(self.change, space.comm):
-            equations.on_result = BasisKernels(self.change, space.comm).adopt
+            self._basis_kernels = BasisKernels(self.change, space.comm)
+            equations.on_result = routine(self._basis_kernels.adopting(Argument(0)))
         self._by_error.getKSP().setComputeSingularValues(True)
 
     def _new_snes(self, prefix: str, krylov: str, forcing: float, most: int, options: Options) -> PETSc.SNES:
