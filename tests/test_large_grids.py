@@ -41,15 +41,15 @@ def precisions(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize("name", ["heated-cavity", "lid-driven-cavity"])
-def test_single_precision_gives_the_same_state_in_about_as_many_iterations(name, precisions, monkeypatch):
-    case = RUNS / f"{name}.toml", {"grid.cells": 32, "time.coarse_grids": False}
+@pytest.mark.parametrize(("mach", "last_kind"), [(0.1, "f4"), (2e-3, "f4"), (1e-5, "f8")])
+def test_single_precision_is_used_only_where_it_costs_no_iterations(mach, last_kind, precisions, monkeypatch):
+    case = RUNS / "lid-driven-cavity.toml", {"grid.cells": 32, "problem.mach": mach, "problem.reynolds": 100}
     usual = fluxwise.run(*case)
     assert set(precisions) == {"f8"}
     precisions.clear()
     monkeypatch.setattr(frugality, "FEWEST_UNKNOWNS", 0)
     frugal = fluxwise.run(*case)
-    assert set(precisions) == {"f4"}
+    assert precisions[0] == "f4" and precisions[-1] == last_kind
     assert frugal.summary["work"]["krylov_iterations"] < 1.3 * usual.summary["work"]["krylov_iterations"]
     differences = frugal.solution - usual.solution
     assert (np.ptp(differences, axis=(0, 1)) < 1e-5 * np.ptp(usual.solution, axis=(0, 1))).all()

@@ -150,6 +150,12 @@ class Grid:
         part = np.repeat(np.arange(len(self.parts)), np.diff(self._ghost_starts))
         return self.find(part, np.concatenate([ghost_indices(part.shape) for part in self.parts]))
 
+    def forget_scaffolding(self) -> None:
+        """Drop what was kept for making the fields. It is computed again if anything asks for it."""
+        vars(self).pop("_all_ghosts", None)
+        for metrics in self.metrics:
+            vars(metrics).pop("centres", None)
+
     def ghosts(self, part: int) -> Places:
         """What lies at each of the part's `ghost_indices`."""
         return self._all_ghosts[slice(*self._ghost_starts[part : part + 2])]

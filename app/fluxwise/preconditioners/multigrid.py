@@ -41,7 +41,7 @@ class _Level:
         cells, size, ghosts = self._blocks.layout.own_cells, self._blocks.size, self._blocks.ghosts
         self._repeats, self._sum_residuals = repeats, residual_summer(size)
         self._pivots = np.empty((cells * repeats, size, size))
-        self._follow_precision()
+        self.follow_precision()
         self.rhs = np.zeros((cells, size))
         self._change = np.zeros_like(self.rhs) if repeats else self.rhs
         self._solution = np.zeros((cells + len(ghosts), size))
@@ -51,7 +51,7 @@ class _Level:
             self._ghosted = PETSc.Vec().createGhostWithArray(numbers, entries, (cells * size, None), size, space.comm)
             space.owner.own(self._ghosted)
 
-    def _follow_precision(self) -> None:
+    def follow_precision(self) -> None:
         blocks, size = self._blocks, self._blocks.size
         self._factor, self._smooth = factoriser(size, blocks.kind), smoother(size, blocks.kind)
         self._inverses = np.empty((blocks.layout.own_cells, size, size), blocks.values.dtype)
@@ -85,14 +85,10 @@ class _Level:
             self._improve()
         return own
 
-    def play_safe(self) -> bool:
+    def stop_repeating(self) -> None:
         self._repeats = False
         if isinstance(self._coarser, _Level):
-            self._coarser.play_safe()
-        if was_rounded := self._blocks.is_rounded:
-            self._blocks.round_values(None)
-            self._follow_precision()
-        return was_rounded
+            self._coarser.stop_repeating()
 
     def view(self, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"  multigrid: block ILU on {self._blocks.layout.cell_count} cells\n")
@@ -161,9 +157,13 @@ class Multigrid:
             coarsening.update()
         self._cycle.rebuild()
 
-    def play_safe(self) -> bool:
-        """Round nothing from now on, and visit each level once. Returns whether the matrix must be assembled anew.
+    def stop_repeating(self) -> None:
+        """Visit each level once from now on. At a strong shock, the second visit amplifies the first one's error."""
+        if isinstance(self._cycle, _Level):
+            self._cycle.stop_repeating()
 
-        At a strong shock, the second visit amplifies the first one's error.
-        """
-        return isinstance(self._cycle, _Level) and self._cycle.play_safe()
+    def stop_rounding(self) -> None:
+        """Keep the finest level in double precision from now on. It must then be assembled anew."""
+        if isinstance(self._cycle, _Level):
+            self.blocks.round_values(None)
+            self._cycle.follow_precision()

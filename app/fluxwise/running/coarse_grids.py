@@ -93,6 +93,7 @@ class CoarseGrids:
 
     def _tidy_the_heap(self) -> None:
         if is_large(self._simulation.space.cell_count, self._simulation.space.grid.components):
+            self._simulation.space.grid.forget_scaffolding()
             return_free_memory()
 
     def start(self) -> None:

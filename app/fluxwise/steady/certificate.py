@@ -48,10 +48,10 @@ class Certifier:
 
     def __init__(self, equations: StepEquations, preconditioner: StepPreconditioner, solver: StepSolver) -> None:
         self._equations, self._preconditioner, self._solver = equations, preconditioner, solver
-        self._cells, space = equations.cells, equations.cells.space
+        self._cells = equations.cells
         self._rhs, self._spare = solver.spares
-        self.correction = space.vector()
-        """What Newton's method would add to the state of the last estimate."""
+        self.correction = solver.change
+        """What Newton's method would add to the state of the last estimate. It lasts until the next step."""
 
     def linearise(self, state: PETSc.Vec, sizes: Sizes, kept: list[list[float]], is_new_state: bool) -> None:
         equations = self._equations
@@ -84,8 +84,8 @@ class Certifier:
         # The correction of a state whose last bits are shaken differs by what round-off does to a correction.
         cells.shake(state, sizes.scales, spare)
         cells.write(spare)[:] = (cells.read(spare) - cells.read(state)) * cells.space.weights
-        equations.residual(spare, self._solver.change)
-        rhs.aypx(-1.0, self._solver.change)
+        equations.residual(spare, cells.scratch)
+        rhs.aypx(-1.0, cells.scratch)
         if (noise := self._solve(spare)) is None:
             return estimate
         velocity = list(cells.space.law.momentum)
@@ -120,7 +120,7 @@ class Certifier:
         equations.jacobian.mult(way, self._rhs)
         equations.inertia[:] = inertia
         # A way that is very short beside the state's own variation is judged by that variation.
-        length, missed = max(way.norm(), cells.count**0.5 * FREE_SHARE), self._solver.change
+        length, missed = max(way.norm(), cells.count**0.5 * FREE_SHARE), cells.scratch
         found.set(0.0)
         share = np.inf
         for tightening in (1, 0.25, 1e-2, 1e-4, 1e-6):

@@ -8,6 +8,10 @@ from __future__ import annotations
 import contextlib
 import ctypes
 
+import numpy as np
+
+from ..diagnostics.measures import Measures
+
 FEWEST_UNKNOWNS = 2**18  # a matrix of so many rows no longer fits into a processor's cache
 
 
@@ -16,7 +20,12 @@ def is_large(cells: int, components: int) -> bool:
     return cells * components >= FEWEST_UNKNOWNS
 
 
+def is_too_slow_to_round(measures: Measures) -> bool:
+    """The differences of pressure that drive a flow are its Mach number squared. They need a digit of their own."""
+    return bool(measures.flow_speed**2 < 10 * float(np.finfo(np.float32).eps) * measures.wave_speed**2)
+
+
 def return_free_memory() -> None:
-    """Setting up a grid leaves holes in the heap that are too small for its vectors. Only glibc has this call."""
+    """What was freed leaves holes in the heap, which the next vectors may not fit. Only glibc has this call."""
     with contextlib.suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)

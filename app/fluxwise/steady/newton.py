@@ -21,7 +21,7 @@ from ..solvers.linear import refuse_unfit_krylov
 from ..solvers.plan import STEADY_RESTART
 from ..solvers.report import Iteration, Work
 from .equations import StepEquations
-from .frugality import is_large
+from .frugality import is_large, return_free_memory
 from .limiting import Limiter
 from .preconditioner import StepPreconditioner
 
@@ -102,11 +102,10 @@ class StepSolver:
         self._by_error.getKSP().setComputeSingularValues(True)
 
     def _new_snes(self, prefix: str, krylov: str, forcing: float, most: int, options: Options) -> PETSc.SNES:
-        equations, space = self._equations, self._equations.cells.space
+        space = self._equations.cells.space
         snes = space.owner.own(PETSc.SNES().create(space.comm))
         snes.setOptionsPrefix(prefix)
-        snes.setFunction(self._function, self._residual)
-        snes.setJacobian(self._jacobian, equations.jacobian, equations.jacobian)
+        self._connect(snes)
         snes.setTolerances(rtol=STEP_TOLERANCE, atol=0.0, stol=0.0, max_it=1)
         snes.setMaxFunctionEvaluations(2**31 - 1)
         snes.setMonitor(self._record)
@@ -129,6 +128,10 @@ class StepSolver:
         if not prefix and "ksp_pc_side" not in options.chosen and snes.getKSP().getType() in ("gmres", "bcgs"):
             snes.getKSP().setPCSide(PETSc.PC.Side.RIGHT)  # so that the forcing term is about the true residual
         return snes
+
+    def _connect(self, snes: PETSc.SNES) -> None:
+        snes.setFunction(self._function, self._residual)
+        snes.setJacobian(self._jacobian, self._equations.jacobian, self._equations.jacobian)
 
     def _function(self, snes: PETSc.SNES, change: PETSc.Vec, out: PETSc.Vec) -> None:
         self._equations.residual(change, out)
@@ -167,11 +170,12 @@ class StepSolver:
             ksp.setTolerances(max_it=length)
         self._basis_length = length
 
-    def _release_basis(self, ksp: PETSc.KSP) -> None:
+    def _release_vectors(self, snes: PETSc.SNES) -> None:
         """On a large grid, the other solver and the preconditioner's assembly need that memory."""
         if self._is_frugal:
-            ksp.reset()
-            ksp.setOperators(self._equations.jacobian)
+            snes.reset()
+            self._connect(snes)
+            return_free_memory()
 
     def step(self, by_error: bool, doublings: int) -> Attempt:
         """`doublings` counts the linear solves that have failed so far."""
@@ -182,13 +186,14 @@ class StepSolver:
         self.change.set(0.0)
         with _own_errors(), np.errstate(all="ignore"):
             snes.solve(None, self.change)
-        self._release_basis(snes.getKSP())
         self._work += Work(0, snes.getIterationNumber(), snes.getLinearSolveIterations())
         reason, before = snes.getConvergedReason(), self._norms[0] if self._norms else 0.0
+        linear_residual = snes.getKSP().getResidualNorm()
+        self._release_vectors(snes)
         if reason < 0 and reason != PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT:
             failure = FAILURES.get(reason, f"Newton's method failed with PETSc's reason {reason}")
             return Attempt(failure, math.inf, 1.0, self._length, self._history)
-        left, unsolved = (norm / (before or math.inf) for norm in (self._norms[-1], snes.getKSP().getResidualNorm()))
+        left, unsolved = (norm / (before or math.inf) for norm in (self._norms[-1], linear_residual))
         if left > NEARLY_LINEAR and not by_error:
             # Beside a shock or a stiff source, a good step leaves a large residual that is easily removed.
             first_error = self._error_norm(self._first_residual)
@@ -239,7 +244,7 @@ class StepSolver:
             iterations, is_solved = iterations + taken, ksp.getResidualNorm() <= 2 * tolerance * size
             if not taken:
                 break
-        self._release_basis(ksp)
+        self._release_vectors(self._by_error)
         ksp.setTolerances(*before)
         ksp.setInitialGuessNonzero(False)
         self._work += Work(0, 0, iterations)

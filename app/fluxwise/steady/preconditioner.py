@@ -59,10 +59,6 @@ class _Inverse:
             solution = self._inverse.solve()
         self._scale_out(solution, out, scalars=factors)
 
-    def play_safe(self) -> bool:
-        """Returns whether it must be rebuilt."""
-        return isinstance(self._inverse, Multigrid) and self._inverse.play_safe()
-
     def view(self, viewer: PETSc.Viewer) -> None:
         self._inverse.view(viewer)
 
@@ -75,6 +71,7 @@ class StepPreconditioner:
         equations.cells.space.owner.lend_to(self)
         self._for_errors = _Inverse(equations, for_errors)
         self._for_steps = self._for_errors if for_steps is for_errors else for_steps and _Inverse(equations, for_steps)
+        self._multigrid = for_errors.inverse if isinstance(for_errors.inverse, Multigrid) else None
         self._active: _Inverse | None = None
         self._uses = 0
         self.cfl = 0.0
@@ -93,8 +90,14 @@ class StepPreconditioner:
 
     def play_safe(self) -> None:
         """Call it once a linear solve has failed."""
-        if self._for_errors.play_safe():
-            self._active = None
+        self.stop_rounding()
+        if self._multigrid:
+            self._multigrid.stop_repeating()
+
+    def stop_rounding(self) -> None:
+        if self._multigrid and self._multigrid.blocks.is_rounded:
+            self._multigrid.stop_rounding()
+            self._active = None  # so that it is rebuilt
 
     def follow(self, by_error: bool, rebuilds: bool) -> None:
         """Call it whenever the equations have been weighed anew."""

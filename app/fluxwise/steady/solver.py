@@ -27,7 +27,7 @@ from .certificate import LINEAR_CHANGE, Certifier
 from .equations import StepEquations
 from .examiner import Examiner
 from .following import Follower
-from .frugality import is_large
+from .frugality import is_large, is_too_slow_to_round
 from .heading import Growth, Heading
 from .holding import HeldTotals
 from .newton import NEARLY_LINEAR, Attempt, StepSolver
@@ -66,7 +66,7 @@ class SteadySolver:
         self._solver = StepSolver(equations, self._preconditioner, case.solver, options)
         self._certifier = Certifier(equations, self._preconditioner, self._solver)
         self._heading, self._scalar_growth = Heading(equations, growth), ScalarGrowth(cells)
-        self._spare, self._built_at, self._circulation = space.vector(), -math.inf, Circulation(case, space)
+        self._spare, self._built_at, self._circulation = self._solver.spares[0], -math.inf, Circulation(case, space)
         self._was_linear = False
         self._reaction = reaction = Reaction.of(cells)
         self._follower = reaction and Follower(equations, reaction, case.time.max_steps)
@@ -125,7 +125,7 @@ class SteadySolver:
         if not (measures := self._meter(self._spare, 0.0)).is_physical:
             return None
         self._spare.copy(state)
-        self._circulation.follow(state)
+        self._follow_flow(state, measures)
         steady.has_borrowed_start = steady.has_final_scheme = True
         is_rough = (model := model_of(self._space.law)) and model.positive
         steady.cfl = max(steady.cfl, control.ROUGH_CFL if is_rough else control.BORROWED_CFL)
@@ -147,6 +147,11 @@ class SteadySolver:
         """For a solve on a coarser grid: the case's own grid will make that check."""
         self._examiner.checks_path = False
 
+    def _follow_flow(self, state: PETSc.Vec, measures: Measures) -> None:
+        self._circulation.follow(state)
+        if self._space.law.momentum and is_too_slow_to_round(measures):
+            self._preconditioner.stop_rounding()
+
     def _take_sizes(self, state: PETSc.Vec, measures: Measures, steady: SteadyProgress) -> None:
         steady.greatest = np.maximum(steady.greatest, np.sqrt(measures.mean_squares)).tolist()
         end = self._case.time.end
@@ -161,8 +166,8 @@ class SteadySolver:
         moved: float,
         is_correction: bool = False,
     ) -> None:
-        if steps or steady.has_borrowed_start:  # the lift of the initial state means nothing
-            self._circulation.follow(state)
+        if steps or steady.has_borrowed_start:  # the lift and the speed of the initial state mean nothing
+            self._follow_flow(state, measures)
         self._take_sizes(state, measures, steady)
         if self._reaction and self._signs:
             steady.never_negative = self._signs.review(state, steady.never_negative or [])

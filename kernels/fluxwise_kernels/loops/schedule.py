@@ -21,7 +21,7 @@ from ..compiler.passes import TALLIES, Pass, Place
 from ..formulas.stencil import CELLS, Side
 from .block import FIELD_GHOSTS, TALLY_CELLS, Block, Storage
 
-TILE_ROWS = 16  # in 3D, if the rows are of full length
+TILE_ROWS = 16
 CACHE_PER_COLUMN = 2048  # bytes: the layers' rows in 2D, and as much again for the arrays that stream past
 NARROWEST, WIDEST = 128, 1024
 
@@ -126,7 +126,7 @@ class Schedule:
         self._tile = self._stop - self._start
         self._tile[0] = MARGIN * math.ceil(self._tile[0] / math.ceil(self._tile[0] / tile_cells(block)) / MARGIN)
         if len(block.shape) == 3:
-            self._tile[1] = min(self._tile[1], TILE_ROWS * tile_cells(block) // self._tile[0])
+            self._tile[1] = min(self._tile[1], TILE_ROWS)
         self._lay_out_scratch(1 + max(task.stage for task in tasks))
         self._joined = next((task.work for task in tasks if task.work.joined), None)
 
