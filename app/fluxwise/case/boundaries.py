@@ -121,7 +121,7 @@ class BoundaryTable:
         key = (
             patch.name
             if window in self._named
-            else f"block_{window.block + 1}." * (self._blocks > 1) + window.side_name
+            else (f"block_{window.block + 1}." if self._blocks > 1 else "") + window.side_name
         )
         marked = f" The grid marks them as {patch.kind}, which is not a known kind." if patch.kind else ""
         raise InputError(

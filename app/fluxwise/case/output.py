@@ -91,11 +91,16 @@ def reference_length(case: Case) -> float | None:
 
 def headline_names(case: Case) -> list[str]:
     """The readings that the case is after: its forces, as coefficients if it has those, and its integrals."""
-    known, suffix = force_names(case), "_coefficient" * bool(case.output.reference_area)
+    known, suffix = force_names(case), "_coefficient" if case.output.reference_area else ""
     has_heat = any(
         is_conducting(case.patch_boundaries[at]) for numbers in observed_patches(case).values() for at in numbers
     )
-    wanted = (f"drag{suffix}", f"lift{suffix}", f"moment{suffix}" * bool(case.output.moment_centre), "heat" * has_heat)
+    wanted = (
+        f"drag{suffix}",
+        f"lift{suffix}",
+        f"moment{suffix}" if case.output.moment_centre else "",
+        "heat" if has_heat else "",
+    )
     forces = [f"forces.{name}" for name in wanted if name in known]
     return forces + [f"totals.{name}" for name in case.output.integrals or ()]
 
@@ -173,7 +178,7 @@ def _check_moments(case: Case, layers: Layers) -> None:
     if "output.reference_length" in case.given and not output.reference_area:
         layers.reject("output.reference_length", "has no effect without output.reference_area. Set that too")
     if output.moment_centre and len(output.moment_centre) != len(axes):
-        plane = " In a grid of two planes, leave out the span" * (len(output.moment_centre) > len(axes) == 2)
+        plane = " In a grid of two planes, leave out the span" if len(output.moment_centre) > len(axes) == 2 else ""
         layers.reject("output.moment_centre", f"must be [{', '.join(axes)}], since the flow is {len(axes)}D.{plane}")
     if output.up == "z" and len(axes) < 3:
         layers.reject("output.up", f"cannot be z, since the flow is {len(axes)}D. Leave it out")

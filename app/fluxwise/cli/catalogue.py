@@ -52,7 +52,7 @@ def catalogue() -> dict[str, Mapping[str, str]]:
         "problem.law": {name: _summary(law) for name, law in LAWS.items()},
         "boundary": {name: _boundary(kind) for name, kind in KINDS.items()},
         "space.flux": {
-            name: "For a gas only. " * (name not in everywhere) + _summary(flux) for name, flux in fluxes.items()
+            name: ("" if name in everywhere else "For a gas only. ") + _summary(flux) for name, flux in fluxes.items()
         },
         "space.reconstruction": RECONSTRUCTIONS,
         "space.limiter": {name: _summary(limiter) for name, limiter in LIMITERS.items()},

@@ -75,7 +75,7 @@ def _join_row(join: Join) -> str:
     is_periodic = join.shift is None or any(join.shift)
     shift = f" by ({', '.join(f'{x:.6g}' for x in join.shift)})" if join.shift else ""
     turn = f"{', '.join('ijk'[: len(join.axes)])} go on as {steps}"
-    return f"{join.first}  to  {join.second}; {turn}" + f"; periodic{shift}" * is_periodic
+    return f"{join.first}  to  {join.second}; {turn}" + (f"; periodic{shift}" if is_periodic else "")
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -28,7 +28,7 @@ FREE, JOINED, NAMED = range(3)
 
 def side_patch(window: Window, blocks: int) -> Patch:
     """A patch that its file does not name is called after its side."""
-    return Patch(f"block_{window.block + 1}_" * (blocks > 1) + window.side_name, window)
+    return Patch((f"block_{window.block + 1}_" if blocks > 1 else "") + window.side_name, window)
 
 
 class Survey:

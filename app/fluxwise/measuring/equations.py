@@ -110,9 +110,11 @@ class Gas:
 
     @property
     def description(self) -> str:
-        parts = [f"gamma {self._gamma:.4g}" + " (assumed)" * (self.physics.gamma is None)]
+        parts = [f"gamma {self._gamma:.4g}" + (" (assumed)" if self.physics.gamma is None else "")]
         if self._uses_temperature:
-            parts += [f"gas constant {self._gas_constant:.4g}" + " (assumed)" * (self.physics.gas_constant is None)]
+            parts += [
+                f"gas constant {self._gas_constant:.4g}" + (" (assumed)" if self.physics.gas_constant is None else "")
+            ]
         return f"an ideal gas with {', '.join(parts)}, {_describe_forces(self.physics, self.variables)}"
 
     @property
@@ -229,7 +231,7 @@ class Incompressible:
 
     @property
     def description(self) -> str:
-        density = "a kinematic pressure" + " (assumed)" * (not self.physics.is_pressure_kinematic)
+        density = "a kinematic pressure" + ("" if self.physics.is_pressure_kinematic else " (assumed)")
         if self.physics.density and not self.physics.is_pressure_kinematic:
             density = f"density {self.physics.density:.4g}"
         return f"incompressible flow with {density}, {_describe_forces(self.physics, self.variables)}"

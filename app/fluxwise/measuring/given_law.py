@@ -135,7 +135,7 @@ class GivenLaw:
     def description(self) -> str:
         extras = [f"{constant} (assumed)" for constant in self.assumed]
         extras += ["gravity"] * any(self.gravity or ()) + ["a source"] * bool(self.source)
-        return f"the law {type(self.law).__name__}" + " with " * bool(extras) + " and ".join(extras)
+        return f"the law {type(self.law).__name__}" + (" with " if extras else "") + " and ".join(extras)
 
     @property
     def _is_viscous(self) -> bool:

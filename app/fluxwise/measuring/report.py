@@ -235,7 +235,7 @@ def _no_warning(found: dict[str, Finding], fits: dict[str, list[Fit]], reasons: 
     within = math.ceil(100 * max(abs(1 - found[name].c) + found[name].uncertainty for name in clear))
     rows = list(zip(*(fits[name] for name in clear), strict=True))
     told = sum(any(fit.is_told for fit in row) for row in rows)
-    share = f", in the {told} of {len(rows)} intervals that can tell" * (told < len(rows))
+    share = f", in the {told} of {len(rows)} intervals that can tell" if told < len(rows) else ""
     return TRUE_SPEED, f"The flow moves at its true speed to within {within}%, as seen in {_listed(clear)}{share}."
 
 

@@ -115,7 +115,7 @@ def grid_errors(simulation: Simulation, summary: Mapping[str, Any]) -> dict[str,
     if not reason:
         found.update(_estimates(simulation, own, summary["iteration_error"]))
         if lacking := [".".join(path) for path, estimate in found.items() if not estimate]:
-            more = f" and {len(lacking) - MOST_NAMED} more" * (len(lacking) > MOST_NAMED)
+            more = f" and {len(lacking) - MOST_NAMED} more" if len(lacking) > MOST_NAMED else ""
             reason = f"the grids are too coarse to tell: {NO_CONVERGENCE}{', '.join(lacking[:MOST_NAMED])}{more}"
     fields: dict[str, Any] = {"grid_error": {}, "extrapolated": {}}
     for path, estimate in found.items():

@@ -97,7 +97,11 @@ class StallWatch:
                     f"is {now.gains[total]:.3g} per unit of time, or {100 * abs(now.imbalances[total]):.3g}% of all "
                     f"that passes through, and {len(streak)} steps have not lessened that. Check the sources, and give "
                     f"it a boundary through which it can {cure}; or follow it with time.steady = false"
-                    + (". If the sources should cancel exactly, make their sum over the cells zero" * is_slight)
+                    + (
+                        ". If the sources should cancel exactly, make their sum over the cells zero"
+                        if is_slight
+                        else ""
+                    )
                 )
         return None
 
@@ -142,7 +146,9 @@ class StallWatch:
             if share > MOSTLY
         ]
         cure = "Check the sources and the boundaries, or follow it with time.steady = false"
-        return f"{lead}The total of {' and of '.join(trends)}, so there may be no steady state. {cure}" * bool(trends)
+        return (
+            f"{lead}The total of {' and of '.join(trends)}, so there may be no steady state. {cure}" if trends else ""
+        )
 
     def _cause(self, steady: SteadyProgress) -> str:
         if lasting := self._lasting_imbalance():

@@ -97,7 +97,7 @@ def wave_speed(simulation: Simulation, summary: Summary) -> Iterator[Check]:
 def _cure_for_drift(plan: SolverPlan, summary: Summary) -> str:
     if plan.update != "stages" or plan.is_explicit:
         cause = "The update is conservative, so this is round-off in very large fluxes. Try a shorter step"
-        return cause + f". {EARLIER_SETTINGS}" * (summary["drift"] > ROUND_OFF_DRIFT**0.75)
+        return f"{cause}. {EARLIER_SETTINGS}" if summary["drift"] > ROUND_OFF_DRIFT**0.75 else cause
     if plan.is_dual_time:
         return f"Local pseudo-time steps that stop early are not conservative. {cure_for_dual_time(plan)}"
     if summary["c_reason"]:

@@ -59,7 +59,7 @@ def _grid_error(simulation: Simulation, summary: Summary) -> Check:
     reason = summary["grid_error_reason"]
     if reason and not (paths and all(summary["grid_error"][table][name] is not None for table, name in paths)):
         names = reason.partition(NO_CONVERGENCE)[2]
-        return not_made("discretisation_error", "the grid's error" + f" in {names}" * bool(names), reason)
+        return not_made("discretisation_error", "the grid's error" + (f" in {names}" if names else ""), reason)
     return Check("discretisation_error", "passed", "coarser grids gave the ranges in the summary's grid_error")
 
 
