@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluxwise_kernels.formulas.expression import walk
+from fluxwise_kernels.formulas.calculus import leaves_of
 from fluxwise_kernels.formulas.stencil import Side
 from fluxwise_kernels.loops.block import FIELD_GHOSTS, Block, Storage
 
@@ -109,7 +109,7 @@ class GhostPlan:
         axis, inwards, parts, paths = side.axis, 1 - 2 * side.end, self.parts[entries], self._grid.paths
         depths = np.abs(anchors.beyond[:, axis]) - 1
         formula = self._description.ghost(side, self._borders.kinds[side.number])
-        reads = {node.label[0] for node in walk(formula) if node.operation == "array"}
+        reads = {node.label[0] for node in leaves_of(formula) if node.operation == "array"}
         places, inputs = {GHOST: self.indices[entries], FACE: face}, {}
         for name, depth in (IMAGE, depths), *((name, depth) for depth, name in enumerate(INNER)):
             inside, places[name] = anchors[:], face.copy()

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from fluxwise_kernels.compiler.routine import Argument, Step
-from fluxwise_kernels.formulas.calculus import tangents
-from fluxwise_kernels.formulas.expression import walk
+from fluxwise_kernels.formulas.calculus import leaves_of, tangents
 from fluxwise_kernels.formulas.stencil import array
 from fluxwise_kernels.loops.scattered import Job, ScatteredMap
 
@@ -96,7 +95,7 @@ class Halo:
             values = tangents(values, [leaf for name in inputs for leaf in array(name, size)], seeds) * scale
             inputs |= {name + CHANGE: (1, entries) for name, entries in plan.inputs.items()}
         data: dict[Hashable, np.ndarray] = {}
-        for name, place in (node.label for node in walk(values) if node.operation == "field"):
+        for name, place in (node.label for node in leaves_of(values) if node.operation == "field"):
             if isinstance(given := name[0], Given):
                 kind, where = (("face centre", plan.side.axis), FACE) if given.on_face else (("ghost centre",), GHOST)
                 points = [

@@ -38,6 +38,12 @@ def substitute(roots: Iterable[Any], old: Iterable[Any], new: Iterable[Any]) -> 
     return vector(done[root] for root in roots)
 
 
+@remembered
+def leaves_of(roots: Iterable[Any]) -> np.ndarray:
+    """The nodes that have no arguments, in the order of a walk."""
+    return vector(node for node in walk(roots) if not node.arguments)
+
+
 def rewrite(roots: Iterable[Any], rule: Callable[[Expression], Expression]) -> np.ndarray:
     """Apply a rule to every node, from the leaves up."""
     roots, done = list(vector(roots)), dict[Expression, Expression]()

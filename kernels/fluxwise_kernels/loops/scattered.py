@@ -12,8 +12,8 @@ from ..compiler.native import INTEGERS, REALS, call_row, compile_row, compiled
 from ..compiler.passes import TIME
 from ..compiler.routine import Call
 from ..compiler.vector_code import Operand, RowWork
-from ..formulas.calculus import substitute
-from ..formulas.expression import scalar, walk
+from ..formulas.calculus import leaves_of, substitute
+from ..formulas.expression import scalar
 from .scalars import Scalars
 
 COLUMNS = 7
@@ -74,7 +74,7 @@ class ScatteredMap:
         table, indices, names = [], list[np.ndarray](), list[Hashable]()
         self._rows, self.data = [], list[dict[Hashable, np.ndarray]]()
         for job in jobs:
-            leaves = [node for node in walk(job.values) if not node.arguments]
+            leaves = leaves_of(job.values)
             arrays, fields, own = ([n for n in leaves if n.operation == kind] for kind in ("array", "field", "scalar"))
             read, width, count = list(dict.fromkeys(n.label[0] for n in arrays)), len(job.values), len(job.targets)
             data = np.ones((stages, count, max(1, len(fields))))
