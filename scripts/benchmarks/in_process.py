@@ -18,7 +18,8 @@ from fluxwise.parallel.runtime import MPI, Owner
 from fluxwise.space.discretisation import Evaluation
 from fluxwise.space.forms import Form
 from fluxwise.stepping.simulation import Simulation
-from fluxwise_kernels.loops.multivector import Multivector
+from fluxwise_kernels.loops.cellwise import ROW_TYPE
+from fluxwise_kernels.loops.multivector import rows_against
 
 from .programs import FIXED_WORK
 
@@ -65,11 +66,13 @@ def step_and_integrals(file: Path, settings: Mapping[str, Any], names: list[str]
 def bandwidths(array_bytes: int, arrays: int = 12) -> tuple[float, float]:
     """One core's bytes a second in only reading, and in c = a + b, going round as many arrays as GMRES has."""
     vectors = [np.ones(array_bytes // 8) for _ in range(arrays)]
-    addresses, kernels = np.array([vector.ctypes.data for vector in vectors]), Multivector(array_bytes // 8)
+    addresses, (products, _) = np.array([vector.ctypes.data for vector in vectors]), rows_against(arrays // 2 - 1)
+    accumulators = np.zeros(1024)
+    tables = [np.append(accumulators.ctypes.data, half) for half in np.split(addresses, 2)]
 
     def read() -> None:
-        for half in np.split(addresses, 2):
-            kernels.inner_products(half[0], half[1:].tolist())
+        for table in tables:
+            ROW_TYPE(products.address)(array_bytes // 8, table.ctypes.data, None)
 
     def add() -> None:
         for first in range(0, arrays, 3):

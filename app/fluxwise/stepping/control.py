@@ -16,6 +16,7 @@ from ..parallel.runtime import PETSc
 from ..solvers.dual_time import DualTimeSolver
 from ..solvers.plan import SolverPlan, Stop
 from ..solvers.report import Report
+from ..solvers.targets import LOOSEST
 from . import forcing
 from .cell_memory import CellMemory
 from .cell_speeds import CellSpeeds
@@ -38,7 +39,7 @@ EXPLICIT_SURPRISE, IMPLICIT_SURPRISE = 2.0, 4.0
 """A step is taken again if the waves at its end make its CFL number so many times what was asked for. An implicit
 step stays stable then, and only loses accuracy."""
 UNSTABLE_LOAD = 1.05  # The limits are those of linear advection, so they are only about this sharp.
-SWEEPS_ROUGHNESS = 1e-3  # Of a step's change: what the default test lets Gauss-Seidel sweeps leave.
+
 NO_REPORT = Report()
 
 
@@ -89,7 +90,8 @@ class StepControl:
         self.end, settings = case.time.end, case.time
         self._estimate = None
         if settings.control == "error":
-            roughness = SWEEPS_ROUGHNESS if plan.is_dual_time and plan.is_preconditioned else 0.0
+            # Gauss-Seidel sweeps may leave this share of a step's change, and what they leave is rough.
+            roughness = LOOSEST if plan.is_dual_time and plan.is_preconditioned else 0.0
             self._estimate = ErrorEstimate(stepper, settings.error_tolerance, progress, roughness)
         self._relaxation = Relaxation(stepper) if settings.relaxation else None
         self._stability = Stability(case, self._space.description.scheme) if plan.is_explicit else None

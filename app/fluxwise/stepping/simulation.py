@@ -226,7 +226,7 @@ class Simulation:
     def advance(self) -> StepRecord:
         progress, plan, started = self.progress, self.plan, time.perf_counter()
         try:
-            if self.has_stepped and not self.options.chosen:
+            if self.has_stepped and not self.case.petsc:
                 step = self._step()
             else:  # PETSc finds some contradictions among its options only when it solves.
                 with self.options.blamed_under_way() if self.has_stepped else self.options.blamed():

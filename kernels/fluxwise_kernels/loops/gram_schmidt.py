@@ -16,7 +16,7 @@ import numpy as np
 from ..compiler.native import INTEGERS, REALS, call_row, compiled, lanes
 from ..compiler.routine import Argument, Call, address_of_function
 from .cellwise import aligned
-from .multivector import ACCUMULATORS, FIRST_OTHER, STREAMS, X, _rows
+from .multivector import ACCUMULATORS, FIRST_OTHER, STREAMS, X, rows_against
 
 # Places in the table of integers. LENT receives a vector's entries, and MEASURED is the vector whose squares are known.
 LEND, TAKE_BACK, LENT, SIZE, SUM_WIDTH, EUCLIDEAN, MEASURED, ADDRESSES = range(8)
@@ -74,7 +74,7 @@ class GramSchmidt:
 
     def __init__(self, size: int, lend: int, take_back: int, euclidean: int) -> None:
         """`euclidean` is the library's number for that kind of norm."""
-        self._rows = [_rows(count) for count in range(1, STREAMS + 1)]
+        self._rows = [rows_against(count) for count in range(1, STREAMS + 1)]
         self._table, self._sums = table, sums = np.zeros(TABLE_SIZE, dtype=np.int64), aligned(STREAMS * 2 * lanes())
         table[[LEND, TAKE_BACK, SIZE, SUM_WIDTH, EUCLIDEAN]] = lend, take_back, size, 2 * lanes(), euclidean
         table[ADDRESSES + ACCUMULATORS] = sums.ctypes.data
