@@ -8,14 +8,15 @@ import numpy as np
 
 from ..parallel.runtime import PETSc
 from .cells import EPSILON
+from .contrast import Contrast
 from .equations import StepEquations
-from .newton import StepSolver
+from .newton import ESTIMATE_ACCURACY, StepSolver
 from .preconditioner import StepPreconditioner
 from .sizes import Sizes
 
 ENDLESS_CFL = 1e30  # every cell then takes its longest step
 LINEAR_CHANGE = 1e-3  # of the variation: a smaller change leaves the Jacobian as good as it was
-TOLERANCE = 0.03  # of the estimate's linear solve
+TOLERANCE, TIGHTEST = 0.03, 1e-12  # of the estimate's linear solve, in one material and in very different ones
 WITHIN_NOISE = 4.0  # a correction within this factor of what round-off alone gives cannot be improved on
 UNIFORM = EPSILON**0.5  # of its size: a smaller velocity moves no pressure by a bit, so it is no variation to judge by
 FREE_SHARE = 0.02  # of the way from the initial state: if the equations leave more than this open, the path matters
@@ -50,6 +51,7 @@ class Certifier:
         self._equations, self._preconditioner, self._solver = equations, preconditioner, solver
         self._cells = equations.cells
         self._rhs, self._spare = solver.spares
+        self._contrast, self._tolerance = Contrast(self._cells), TOLERANCE
         self.correction = solver.change
         """What Newton's method would add to the state of the last estimate. It lasts until the next step."""
 
@@ -60,6 +62,7 @@ class Certifier:
         equations.weigh(sizes.weights)
         self._preconditioner.follow(True, is_new_state or self._preconditioner.cfl != ENDLESS_CFL)
         equations.linearise(state)
+        self._tolerance = max(TIGHTEST, min(TOLERANCE, ESTIMATE_ACCURACY / self._contrast(state)))
 
     def estimate(
         self,
@@ -94,7 +97,7 @@ class Certifier:
 
     def _solve(self, change: PETSc.Vec) -> np.ndarray | None:
         change.set(0.0)
-        if not self._solver.invert(self._rhs, change, TOLERANCE):
+        if not self._solver.invert(self._rhs, change, self._tolerance):
             return None
         self._cells.write(change)[:] /= -self._cells.space.weights
         return _moves(self._cells.primitive_extremes(self._equations.state, change))
@@ -124,7 +127,7 @@ class Certifier:
         found.set(0.0)
         share = np.inf
         for tightening in (1, 0.25, 1e-2, 1e-4, 1e-6):
-            if not self._solver.invert(self._rhs, found, TOLERANCE * tightening):
+            if not self._solver.invert(self._rhs, found, max(TIGHTEST, self._tolerance * tightening)):
                 break
             missed.waxpy(-1.0, way, found)
             before, share = share, float(missed.norm() / length)
