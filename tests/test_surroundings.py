@@ -37,7 +37,9 @@ def test_each_mistake_is_named_and_a_sound_case_is_not(ranks):
         (["slip"], flow(whole, reynolds=20)),
         (["reynolds"], flow(whole, {"y_low": "no-slip"}, reynolds=20, viscosity=1)),
         (["reference"], flow(ring("millimetres", 200))),
-        ([], flow(ring("millimetres", 200)) | {"output.reference_area": 200}),
+        (["reference"], flow(ring("millimetres", 200)) | {"output.reference_area": 200}),
+        ([], flow(ring("millimetres", 200)) | {"output": {"reference_area": 200, "moment_centre": [0, 0]}}),
+        (["reference"], {"problem.name": "external-flow", "grid.cells": [24, 12], "output.reference_area": 0.25}),
     ]
     for (wanted, _), (summary, _) in zip(cases, run_all(ranks, [case for _, case in cases]), strict=True):
         assert [name for name in failures(summary) if name != "scheme_dissipation"] == wanted

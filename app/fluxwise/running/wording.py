@@ -105,10 +105,9 @@ def closing(simulation: Simulation, summary: Mapping[str, Any], folder: object) 
     if summary["residual_drop"] is not None:
         yield "residual", f"{summary['residual_drop']:.1e} of the first"
     for table, _, name in (path.partition(".") for path in headline_names(simulation.case)):
-        yield (
-            table,
-            f"{name} = {with_range(summary[table][name], summary.get('grid_error', {}).get(table, {}).get(name))}",
-        )
+        ranges = summary.get("grid_error", {}).get(table, {})
+        is_open = name in ranges and ranges[name] is None and bool(summary.get("coarse_grids"))
+        yield table, f"{name} = {with_range(summary[table][name], ranges.get(name))}" + (" ± ?" if is_open else "")
     if summary.get("forces") and (area := simulation.case.output.reference_area):
         length, centre = reference_length(simulation.case), simulation.case.output.moment_centre
         about = f", and moments to a length of {length:g} and the point {list(centre)}" if length and centre else ""

@@ -17,6 +17,7 @@ from ...laws.base import is_viscous
 from ...laws.variables import variables_of
 from ...observers.outline import Outline
 from ...observers.reference import Reference
+from ...problems.common import QUARTER_CHORD
 from ...stepping.simulation import Simulation
 from .check import Check, Summary, failed, measured
 
@@ -69,15 +70,29 @@ def _friction(case: Case) -> Iterator[Check]:
         yield failed("reynolds", fault, "Keep only one of the two keys")
 
 
+def _references(case: Case, chord: float) -> Iterator[Check]:
+    """The defaults of the area and of the moment's centre suit a chord of 1 alone."""
+    area, is_unit = case.output.reference_area, CHORDS_NEAR_ONE[0] < chord < CHORDS_NEAR_ONE[1]
+    is_default_centre = (
+        list(case.output.moment_centre or ()) == QUARTER_CHORD[:2] and "output.moment_centre" not in case.given
+    )
+    if area == 1 and "output.reference_area" not in case.given and not is_unit:
+        fault = f"The coefficients refer to a chord of 1, but the body is {chord:.3g} long"
+        cure = "Set output.reference_area and output.moment_centre. problem.reynolds is for a length of 1 too"
+        yield failed("reference", fault, cure)
+    elif is_default_centre and not is_unit:
+        fault = f"The moment is about (0.25, 0), which suits a chord of 1, but the body is {chord:.3g} long"
+        yield failed("reference", fault, "Set output.moment_centre, in the grid's units")
+    elif case.grid.aerofoil and area not in (None, 1):
+        fault = f"The coefficients refer to a chord of {area:g}, but grid.aerofoil always has a chord of 1"
+        yield failed("reference", fault, "Remove output.reference_area. Your own chord enters only problem.reynolds")
+
+
 def _section(case: Case, outline: Outline, reference: Reference, summary: Summary) -> Iterator[Check]:
     """Of a body in 2D that the stream passes on both sides."""
     body = outline.hull(outline.surface(is_wall))
     chord, middle = float(np.linalg.norm(body[:, None] - body, axis=-1).max()), (body.min(0) + body.max(0)) / 2
-    is_default = case.output.reference_area == 1 and "output.reference_area" not in case.given
-    if is_default and not CHORDS_NEAR_ONE[0] < chord < CHORDS_NEAR_ONE[1]:
-        fault = f"The coefficients refer to a chord of 1, but the body is {chord:.3g} long"
-        cure = "Set output.reference_area and output.moment_centre. problem.reynolds is for a length of 1 too"
-        yield failed("reference", fault, cure)
+    yield from _references(case, chord)
     vortices = [kind.vortex for kind in boundary_parts(case) if isinstance(kind, FarField) and kind.vortex is not None]
     if any(np.linalg.norm(vortex - middle) > chord for vortex in vortices):
         fault = f"The far field's vortex lies away from the body, which is at ({middle[0]:.3g}, {middle[1]:.3g})"
