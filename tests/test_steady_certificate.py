@@ -134,3 +134,17 @@ def test_an_answer_that_depends_on_the_path_or_the_time_gets_a_warning(ranks):
     for words, (summary, _) in zip(cases, warned, strict=True):
         assert re.search(words, " ".join(summary["warnings"]))
     assert_all_clear(still)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_an_error_behind_a_thin_insulator_is_found(ranks):
+    ((summary, state),) = run_all(ranks, [case("insulated_core", {"grid.cells": 128})])
+    assert_all_clear(summary)
+    assert abs(state[62:66, 62:66].mean() - 0.5) <= max(1e-9, 1.5 * summary["iteration_error"]) < 2e-5
+
+
+def test_gas_that_is_heated_from_below_may_have_another_pattern():
+    """Below a Rayleigh number of 657, rest is the only steady state."""
+    cases = [case("rolls", GAS | {"grid.cells": [24, 12]}, rayleigh=number) for number in (500.0, 900.0, 1e4)]
+    said = [" ".join(summary["warnings"]) for summary, _ in run_all(2, cases)]
+    assert ["numbers of rolls" in text for text in said] == [False, True, True]

@@ -44,6 +44,31 @@ def layers(contrast=1e-6):
     return fluxwise.Problem(law, [(0, 1)], lambda x: 0 * x, {"x_low": [1.0], "x_high": [0.0]})
 
 
+def insulated_core(contrast=1e-7):
+    """A thin ring in the middle of a plate. By symmetry, what it encloses ends halfway between the two ends."""
+    ring = fluxwise.Field(lambda x, y: np.where(abs(np.hypot(x - 0.5, y - 0.5) - 0.06) < 0.01, contrast, 1.0))
+    sides = {"x_low": [1.0], "x_high": [0.0], "y": "periodic"}
+    return fluxwise.Problem(Diffusing(diffusivity=ring), [(0, 1)] * 2, lambda x, y: 0 * x, sides)
+
+
+def rolls(rayleigh=1e4):
+    """Air between a warm floor and a cool ceiling. It has steady states with two rolls and with four."""
+    viscosity, warm, cool, gravity, gas = 1.8e-5, 301.0, 299.0, 9.81, 287.0
+    height = (rayleigh * (viscosity * gas * 300 / 1e5) ** 2 / 0.71 * 300 / gravity / (warm - cool)) ** (1 / 3)
+
+    def initial(x, y):
+        seed = 2e-3 * np.cos(np.pi * x / height) * np.sin(np.pi * y / height)
+        pressure = 1e5 * (1 - gravity * y / (gas * 300))
+        return pressure / gas / (warm + (cool - warm) * y / height + seed), 0, 0, pressure
+
+    floor, ceiling = ({"kind": "no-slip", "temperature": temperature} for temperature in (warm, cool))
+    law, sides = (
+        fluxwise.NavierStokes(2, 1.4, gas, viscosity, 0.71),
+        {"x": "periodic", "y_low": floor, "y_high": ceiling},
+    )
+    return fluxwise.Problem(law, [(0, 2 * height), (0, height)], initial, sides, gravity=[0, -gravity])
+
+
 def fast_reaction(rate=1e9):
     def source(u, x, t):
         return [rate * (u[1] - u[0]), rate * (u[0] - u[1])]

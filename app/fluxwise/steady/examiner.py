@@ -15,6 +15,7 @@ from . import doubts, scheme
 from .accounts import Accounts
 from .cells import Cells
 from .certificate import LINEAR_CHANGE, Certifier
+from .overturning import about_overturning
 from .progress import LOOSEST_ERROR, SteadyProgress
 from .sizes import Sizes
 
@@ -117,6 +118,7 @@ class Examiner:
             return None
         warning = doubts.about_inviscid_box(self._cells.space.description, steady.kept or [])
         warning = warning or doubts.about_spin(self._cells, self._accounts.response, initial, state)
+        warning = warning or about_overturning(self._cells, state)
         if not warning and steady.errors:
             steady.free_share = self._certifier.free_share(initial)
             warning = doubts.about_free_modes(steady.free_share or 0.0)
