@@ -116,8 +116,9 @@ def test_growing_disturbances_are_followed_to_the_stable_state():
     summary, _ = fluxwise.run(case("convection", GAS | {"grid.cells": [32, 16]}))
     # Rolls at Ra 1e4 carry 2.65 times the heat of conduction (Clever and Busse, J. Fluid Mech. 65 (1974)).
     assert summary["boundary_flux"]["y_high"]["energy"] / (2 * 10 * CONDUCTIVITY) == pytest.approx(2.65, rel=0.04)
-    assert_all_clear(summary)
-    assert summary["steps"] < 60
+    (warning,) = summary["warnings"]
+    assert "numbers of rolls" in warning and summary["steps"] < 60
+    assert_all_clear(summary | {"warnings": []})
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

@@ -7,14 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fluxwise_kernels.formulas.expression import rarely
-
 from .gas import Gas, carried, conserved_parts
 from .riemann import flux_hll
 from .traits import Trait, needs
 
 SHOCK = 0.4  # the relative jump in pressure at which the flux is half HLL
-SMOOTH = SHOCK / 100  # below this jump HLL's share would be under 1e-8, so that flux is not computed
 
 
 def _share_of_pressure(mach: Any) -> Any:
@@ -68,5 +65,4 @@ def flux_all_mach(
     sharp = np.array([mass, *momentum, forward * enthalpy_l + backward * enthalpy_r, *scalars])
 
     jumps = (2 * ((p_r - p_l) / (p_r + p_l)) ** 2 + jumps_beside) ** 2
-    excess = jumps - SMOOTH**4
-    return rarely(excess > 0, sharp + excess / (jumps + SHOCK**4) * (flux_hll(law, left, right, axis) - sharp), sharp)
+    return sharp + jumps / (jumps + SHOCK**4) * (flux_hll(law, left, right, axis) - sharp)
