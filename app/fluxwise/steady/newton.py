@@ -175,8 +175,7 @@ class StepSolver:
         if self._is_frugal:
             snes.reset()
             self._connect(snes)
-            if snes is self._by_residual:  # the other solver fills the same holes each time
-                return_free_memory()
+            return_free_memory()
 
     def step(self, by_error: bool, doublings: int) -> Attempt:
         """`doublings` counts the linear solves that have failed so far."""
