@@ -21,7 +21,7 @@ def is_large(cells: int, components: int) -> bool:
 
 
 def is_too_slow_to_round(measures: Measures) -> bool:
-    """The differences of pressure that drive a flow are its Mach number squared. They need a digit of their own."""
+    """Whether single precision would lose the pressure's relative differences, which are the Mach number squared."""
     return bool(measures.flow_speed**2 < 10 * float(np.finfo(np.float32).eps) * measures.wave_speed**2)
 
 

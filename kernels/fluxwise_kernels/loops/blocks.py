@@ -54,7 +54,7 @@ def diagonal_adder(kind: str) -> Any:
         places: np.ndarray, values: np.ndarray, least: float,
         blocks: np.ndarray, share: float, targets: np.ndarray, sums: np.ndarray,
     ) -> None:  # fmt: skip
-        """Each entry on the diagonal of the block places[cell] gains values[cell], or `least` times its size."""
+        """Each diagonal entry of block places[cell] gains the greater of values[cell] and `least` times its size."""
         for cell in range(len(places)):
             block = places[cell]
             for index in range(blocks.shape[1]):

@@ -40,7 +40,7 @@ def factoriser(size: int, kind: str) -> Any:
         order: np.ndarray, lower: np.ndarray, upper: np.ndarray, cells: np.ndarray, mirrors: np.ndarray,
         blocks: np.ndarray, inverses: np.ndarray, pivots: np.ndarray,
     ) -> None:  # fmt: skip
-        """Fill in the pivots' `inverses`, and the `pivots` unless that is empty. A singular one has infinite ones."""
+        """Fill in the pivots' `inverses`, and `pivots` unless it is empty. A singular pivot's inverse is infinite."""
         pivot, inverse, identity = np.empty((size, size)), np.empty((size, size)), np.eye(size)
         for row in range(len(order)):
             first = row * size

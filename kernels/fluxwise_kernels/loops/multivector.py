@@ -12,7 +12,11 @@ ACCUMULATORS, X, FIRST_OTHER = range(3)
 
 
 def rows_against(count: int) -> tuple[Row, Row]:
-    """One takes the inner products with so many others. One adds their combination, and sums the result's squares."""
+    """Two row functions, for a vector x and `count` other vectors.
+
+    The first takes the inner product of x with each of them. The second adds their weighted sum to x, and sums the
+    squares of the new x.
+    """
     x, others = Operand(X, 1), [Operand(FIRST_OTHER + at, 1) for at in range(count)]
     soon = [operand._replace(shift=AHEAD) for operand in (x, *others)]
     products = [(Reduction.SUM, x.item(0) * other.item(0)) for other in others]
