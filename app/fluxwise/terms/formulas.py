@@ -22,6 +22,11 @@ from .limiters import LIMITERS
 from .traced_law import TracedLaw
 
 CUTOFF_SPEED, FLOW_SPEED = "cutoff speed", "flow speed"
+LEAST_DAMPING = 0.15
+"""A preconditioner damps the velocity as if the gas moved at least at this share of the greatest speed.
+
+ILU needs some damping where inviscid gas stands still. More of it would misjudge wakes and boundary layers.
+"""
 """The scalars that tell the all-Mach flux how slow the flow is."""
 SYMMETRY_TRIALS, SYMMETRY_TOLERANCE = 60, 1e-9
 
@@ -69,7 +74,8 @@ class Formulas:
             raise FormulaError(f'the flux "{name}" {why}. Set space.flux to one of {others}, or write your own')
         if (name, is_compact) not in self._recorded:
             if self.is_all_mach(name):
-                extra = {"least_speed": scalar(FLOW_SPEED)} if is_compact else {"jumps_beside": JUMPS_BESIDE}
+                least_speed = LEAST_DAMPING * scalar(FLOW_SPEED)
+                extra = {"least_speed": least_speed} if is_compact else {"jumps_beside": JUMPS_BESIDE}
                 flux = functools.partial(flux_all_mach, cutoff=scalar(CUTOFF_SPEED), **extra)
             fluxes = [law.record(law.size, flux, law.law, law.u, law.other, axis) for axis in range(law.dimensions)]
             self._recorded[name, is_compact] = fluxes, not self.is_all_mach(name) and self._is_symmetric(fluxes)
