@@ -86,7 +86,12 @@ class Examiner:
         above_noise = float(np.linalg.norm(np.where(self.residuals > noise, self.residuals, 0) * steady.weights))
         steady.at_round_off = bool((self.residuals <= GENEROUS_NOISE * noise).all())
         self.is_down = above_noise <= self._drop * steady.first_residual
-        self.is_near = self.is_down or above_noise <= min(NEAR * self._drop, self._drop**0.5) * steady.first_residual
+        self._residual, self._near = above_noise, min(NEAR * self._drop, self._drop**0.5) * steady.first_residual
+        self.is_near = self.is_down or self.is_near_after(1.0)
+
+    def is_near_after(self, share: float) -> bool:
+        """Whether the estimates would begin if a step left this share of the residual."""
+        return share * self._residual <= self._near
 
     def _certify(
         self,

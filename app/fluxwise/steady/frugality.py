@@ -12,7 +12,7 @@ import numpy as np
 
 from ..diagnostics.measures import Measures
 
-FEWEST_UNKNOWNS = 2**18  # a matrix of so many rows no longer fits into a processor's cache
+FEWEST_UNKNOWNS = 2**17  # a matrix of so many rows no longer fits into a processor's cache
 
 
 def is_large(cells: int, components: int) -> bool:

@@ -84,6 +84,8 @@ class StepSolver:
         forcing = 1e-15 if settings.krylov_iterations else settings.linear_tolerance or FORCING
         # FGMRES saves one cycle of the preconditioner in each solve, for the price of a second basis.
         self._is_frugal = is_large(equations.cells.count, equations.cells.size)
+        self._in_memory: PETSc.SNES | None = None
+        preconditioner.make_room = lambda: self._hand_memory_to(None)
         may_be_nonlinear = any("pc_" in name or "ksp_type" in name for name in options.chosen)
         krylov = "gmres" if self._is_frugal and not may_be_nonlinear else "fgmres"
         self._by_residual = self._new_snes("", krylov, forcing, most, options)
@@ -100,6 +102,7 @@ class StepSolver:
             self._basis_kernels = BasisKernels(self.change, space.comm)
             equations.on_result = routine(self._basis_kernels.adopting(Argument(0)))
         self._by_error.getKSP().setComputeSingularValues(True)
+        call_now("KSPConvergedDefaultSetUIRNorm", self._by_error.getKSP())  # or each restart would cost one more cycle
 
     def _new_snes(self, prefix: str, krylov: str, forcing: float, most: int, options: Options) -> PETSc.SNES:
         space = self._equations.cells.space
@@ -170,17 +173,19 @@ class StepSolver:
             ksp.setTolerances(max_it=length)
         self._basis_length = length
 
-    def _release_vectors(self, snes: PETSc.SNES) -> None:
-        """On a large grid, the other solver and the preconditioner's assembly need that memory."""
-        if self._is_frugal:
-            snes.reset()
-            self._connect(snes)
+    def _hand_memory_to(self, snes: PETSc.SNES | None) -> None:
+        """On a large grid, the two solvers' bases and the preconditioner's assembly take turns in the memory."""
+        if self._is_frugal and self._in_memory is not None and self._in_memory is not snes:
+            self._in_memory.reset()
+            self._connect(self._in_memory)
             return_free_memory()
+        self._in_memory = snes
 
     def step(self, by_error: bool, doublings: int) -> Attempt:
         """`doublings` counts the linear solves that have failed so far."""
         self._lengthen_basis(doublings)
         snes = self._by_error if by_error else self._by_residual
+        self._hand_memory_to(snes)
         self._history, self._norms, self._length = [], list[float](), 1.0
         self._first_evaluation = self._equations.cells.evaluations
         self.change.set(0.0)
@@ -189,7 +194,6 @@ class StepSolver:
         self._work += Work(0, snes.getIterationNumber(), snes.getLinearSolveIterations())
         reason, before = snes.getConvergedReason(), self._norms[0] if self._norms else 0.0
         linear_residual = snes.getKSP().getResidualNorm()
-        self._release_vectors(snes)
         if reason < 0 and reason != PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT:
             failure = FAILURES.get(reason, f"Newton's method failed with PETSc's reason {reason}")
             return Attempt(failure, math.inf, 1.0, self._length, self._history)
@@ -224,6 +228,7 @@ class StepSolver:
 
         The tolerance is on GMRES's norm, which understates the error by the least singular value of its matrix.
         """
+        self._hand_memory_to(self._by_error)
         ksp = self._by_error.getKSP()
         before, iterations = ksp.getTolerances(), 0
         ksp.setOperators(self._equations.jacobian)
@@ -244,7 +249,6 @@ class StepSolver:
             iterations, is_solved = iterations + taken, ksp.getResidualNorm() <= 2 * tolerance * size
             if not taken:
                 break
-        self._release_vectors(self._by_error)
         ksp.setTolerances(*before)
         ksp.setInitialGuessNonzero(False)
         self._work += Work(0, 0, iterations)

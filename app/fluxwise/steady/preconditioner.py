@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +75,8 @@ class StepPreconditioner:
         self._multigrid = for_errors.inverse if isinstance(for_errors.inverse, Multigrid) else None
         self._active: _Inverse | None = None
         self._uses = 0
+        self.make_room: Callable[[], None] = lambda: None
+        """It is called before each assembly."""
         self.cfl = 0.0
         """That of the step for which it was last built."""
 
@@ -103,6 +106,7 @@ class StepPreconditioner:
         """Call it whenever the equations have been weighed anew."""
         before, self._active = self._active, self._for_errors if by_error else self._for_steps
         if self._active and (rebuilds or self._active is not before):
+            self.make_room()
             self._active.rebuild()
             self.cfl, self._uses = self._equations.cfl, 0
         self._equations.held.learn(self._solve)

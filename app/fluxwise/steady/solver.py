@@ -67,7 +67,8 @@ class SteadySolver:
         self._certifier = Certifier(equations, self._preconditioner, self._solver)
         self._heading, self._scalar_growth = Heading(equations, growth), ScalarGrowth(cells)
         self._spare, self._built_at, self._circulation = self._solver.spares[0], -math.inf, Circulation(case, space)
-        self._was_linear = False
+        self._left = math.inf
+        """The share of its residual that the last step left, if that step was a whole one."""
         self._reaction = reaction = Reaction.of(cells)
         self._follower = reaction and Follower(equations, reaction, case.time.max_steps)
         self._signs = reaction and Signs(cells, equations.held)
@@ -280,15 +281,16 @@ class SteadySolver:
         self._preconditioner.follow(by_error, is_old)
         self._built_at = steps if is_old else self._built_at
         attempt = self._solver.step(by_error, steady.krylov_doublings)
-        self._was_linear = attempt.left < NEARLY_LINEAR and attempt.length == 1
+        self._left = attempt.left if attempt.length == 1 else math.inf
         equations.point.copy(new)
         return attempt
 
     def _is_due_for_a_rebuild(self, steady: SteadyProgress, steps: int) -> bool:
         age, lag = steps - self._built_at, self._case.solver.lag
-        is_settling = steady.has_borrowed_start and self._was_linear and math.isfinite(age)
+        is_settling = steady.has_borrowed_start and self._left < NEARLY_LINEAR and math.isfinite(age)
         if lag is None and is_settling and is_large(self._cells.count, self._cells.size):
-            return self._preconditioner.has_repaid_its_building
+            # The first estimate of the error builds its own.
+            return self._preconditioner.has_repaid_its_building and not self._examiner.is_near_after(self._left)
         return age >= (lag or 0)
 
     def _settle(self, state: PETSc.Vec) -> Measures:
