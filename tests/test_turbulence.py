@@ -82,11 +82,22 @@ def test_sst_converges_on_an_aerofoil_from_a_rough_start():
     assert summary["forces"]["lift_coefficient"] == pytest.approx(1.0778, rel=0.01)
 
 
-def test_sst_starts_in_time_from_a_uniform_stream():
-    time = {"steady": False, "scheme": "bdf2", "dt": 0.05, "end": 0.1}
+@pytest.mark.parametrize("dt", [0.05, 0.04, 0.1])
+def test_sst_starts_in_time_from_a_uniform_stream(dt):
+    time = {"steady": False, "scheme": "bdf2", "dt": dt, "end": 2 * dt}
     case = {"problem": {"name": "turbulent-plate", "turbulence": "sst"}, "grid.cells": [8, 24], "time": time}
     summary, _ = fluxwise.run(case)
     assert summary["drift"] < 1e-12 and summary["c"]["mean"] == pytest.approx(1) and summary["forces"]["drag"] > 0
+
+
+@pytest.mark.slow
+def test_the_first_step_past_an_aerofoil_is_halved_until_it_succeeds():
+    problem = {"name": "external-flow", "mach": 0.15, "angle": 10, "reynolds": 6e6, "turbulence": "sst"}
+    case = {"problem": problem, "grid.cells": [48, 24], "time": {"steady": False, "scheme": "bdf2", "dt": 0.1}}
+    summary, _ = fluxwise.run(case, {"time.end": 0.1})
+    assert summary["retries"] > 8 and summary["time"] == pytest.approx(0.1) and summary["drift"] < 1e-12
+    with pytest.raises(fluxwise.SolverError, match="step 1, .* at each of 3 attempts"):
+        fluxwise.run(case, {"time.end": 0.1, "time.retries": 2})
 
 
 def test_a_source_may_read_the_gradient():

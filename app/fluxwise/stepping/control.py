@@ -169,9 +169,7 @@ class StepControl:
             if attempt.failure or not after.is_physical:
                 setbacks.append(self._describe(attempt, new))
                 failures, wanted = failures + 1, dt / 2
-                # Steps that shrink a little each time must end too, or the run would crawl for ever.
-                has_dwindled = not self._estimate and wanted < nominal * 0.5 ** (self.retries + 4)
-                if failures > self.retries or has_dwindled:
+                if self._is_hopeless(failures, dt, nominal, progress, measures):
                     raise self._give_up(progress, dt, failures, setbacks[-1], report)
                 if self._stepper.preconditioner:
                     self._stepper.preconditioner.discard()
@@ -208,6 +206,17 @@ class StepControl:
         self._stepper.accept(state, new, progress.time, taken, after)
         self.resolution.after_step(state, new, progress, taken, after, lands)
         return Step(taken, stop if lands else None, report, after, setbacks, c)
+
+    def _is_hopeless(self, failures: int, dt: float, nominal: float, progress: Progress, measures: Measures) -> bool:
+        """Whether to end the run, now that a step has failed so often, and last with the length `dt`."""
+        if self.retries and self._settings.retries is None:
+            # Initial data need not fit the walls, and then the flow begins on the time scale of the thinnest cells.
+            if not progress.steps and dt * (measures.cfl_rate + measures.stiff_rate) > 1:
+                return failures > MOST_REJECTIONS
+            nominal = min(nominal, progress.time or nominal)
+        # Steps that shrink a little each time must end too, or the run would crawl for ever.
+        has_dwindled = not self._estimate and dt / 2 < nominal * 0.5 ** (self.retries + 4)
+        return failures > self.retries or has_dwindled
 
     def _count_cell_speeds(self, dt: float) -> float | None:
         stepper, speeds, clocks = self._stepper, self.speeds, None

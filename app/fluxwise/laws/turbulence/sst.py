@@ -52,10 +52,11 @@ def _f_1(flow: Flow) -> Any:
     """One near a wall and zero outside the boundary layer.
 
     The paper keeps the cross diffusion above 1e-20, which has units. That floor only avoids a division by zero.
+    Where k has undershot, the bound is dropped. It would switch a wall's cell to the outer constants and back again.
     """
     argument, cross = np.maximum(*_nearness(flow)), _cross_diffusion(flow)
-    bound = 4 * OUTER.sigma_omega * np.maximum(flow.variables[0], 0) * (1 / flow.wall_distance) ** 2
-    return np.tanh(np.where(argument * cross > bound, bound / cross, argument) ** 4)
+    bound = 4 * OUTER.sigma_omega * flow.variables[0] * (1 / flow.wall_distance) ** 2
+    return np.tanh(np.where((argument * cross > bound) & (bound > 0), bound / cross, argument) ** 4)
 
 
 def _eddy_rate(flow: Flow) -> Any:
