@@ -84,7 +84,9 @@ def test_an_option_that_only_lifts_a_limit_hardly_changes_the_work(options):
     assert tuned["work"]["evaluations"] < 1.5 * plain["work"]["evaluations"] and not tuned["warnings"]
 
 
-@pytest.mark.parametrize("options", ["-pc_type ilu", "-pc_type lu", "-ksp_type bcgs", "-ksp_type gmres"])
+@pytest.mark.parametrize(
+    "options", ["-pc_type ilu", "-pc_type lu", "-ksp_type bcgs", "-ksp_type gmres", "-ksp_pc_side left"]
+)
 def test_other_linear_solvers_reach_the_same_certified_state(options):
     plain, tuned = (fluxwise.run(CAVITY, options=given) for given in (None, options))
     assert tuned.summary["iteration_error"] <= 1e-4 and not tuned.summary["warnings"]

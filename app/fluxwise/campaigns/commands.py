@@ -14,7 +14,7 @@ from ..parallel import startup
 from ..parallel.stopping import stop_on_signals, stop_reason
 from .converge import refinement_plan
 from .plan import Plan, read_plan
-from .polar import run_polar, with_earlier_angles
+from .polar import run_polar
 from .polar_plan import USUAL_ANGLES, polar_plan, read_angles
 from .running import gather_only, prepare_array, run_plan, start_if_launched, with_options
 
@@ -66,8 +66,7 @@ def polar_command(arguments: argparse.Namespace, overrides: dict[str, Any]) -> i
     plan_for = partial(polar_plan, arguments.body, with_options(settings, arguments.options))
     angles = read_angles(arguments.angles or USUAL_ANGLES)
     out = arguments.out or DEFAULT_PARENT / plan_for(angles[0]).name
-    rows = run_polar(with_earlier_angles(plan_for, angles, out), out, arguments.ranks, arguments.quiet)
-    rows = [row for row in rows if row["angle"] in angles]
+    rows = run_polar(plan_for, angles, out, arguments.ranks, arguments.quiet)
     return _exit_status(
         {"failed" if row["status"] == "finished" and not row["steady"] else row["status"] for row in rows}
     )

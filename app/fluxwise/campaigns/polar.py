@@ -27,6 +27,7 @@ from .results import Row, gather, write_results
 from .running import claimed, once, start_if_launched, team_size, with_options
 from .workers import run_in_children, run_under_launcher
 
+PlanFor = Callable[[Angles], Plan]
 FARTHEST_TREND = 2.0  # a trend is followed over at most so many times the gap between the two angles that show it
 
 
@@ -91,19 +92,16 @@ class Sweep:
         return once(lambda: polar_row(run, self._folder, self.starts.get(run.name)))
 
 
-def with_earlier_angles(plan_for: Callable[[Angles], Plan], angles: Angles, out: str | os.PathLike[str] | None) -> Plan:
+def _with_earlier_angles(plan_for: PlanFor, angles: list[float], out: str | os.PathLike[str] | None) -> Plan:
     """The folder's table keeps the angles that were finished there before, if the case is still the same."""
-    plan = plan_for(angles)
     if out is None:
-        return plan
-    folder, wanted = CampaignFolder(Path(out)), list(map(_angle, plan.runs))
+        return plan_for(angles)
+    folder = CampaignFolder(Path(out))
     stored: list[Row] = once(lambda: read_json(folder.polar_json).get("rows", []) if folder.polar_json.exists() else [])
-    if not (others := {row["angle"] for row in stored} - set(wanted)):
-        return plan
-    plan = plan_for([*wanted, *others])
+    plan = plan_for([*angles, *({row["angle"] for row in stored} - set(angles))])
     is_done = once(lambda: [folder.summary(run)["status"] == "finished" for run in plan.runs])
     return replace(
-        plan, runs=[run for run, done in zip(plan.runs, is_done, strict=True) if done or _angle(run) in wanted]
+        plan, runs=[run for run, done in zip(plan.runs, is_done, strict=True) if done or _angle(run) in angles]
     )
 
 
@@ -120,7 +118,11 @@ def _report(plan: Plan, folder: CampaignFolder, sweep: Sweep, console: Console, 
     return rows
 
 
-def run_polar(plan: Plan, out: str | os.PathLike[str] | None, ranks: int | None, quiet: bool) -> list[Row]:
+def run_polar(
+    plan_for: PlanFor, angles: list[float], out: str | os.PathLike[str] | None, ranks: int | None, quiet: bool
+) -> list[Row]:
+    """Returns the rows of these angles."""
+    plan = _with_earlier_angles(plan_for, angles, out)
     console, team = Console(launched_as()[1] == 0 and not quiet), team_size(plan, ranks, 1)
     with contextlib.ExitStack() as cleanup, stop_on_signals():
         folder, todo = claimed(plan, out, cleanup)
@@ -137,7 +139,8 @@ def run_polar(plan: Plan, out: str | os.PathLike[str] | None, ranks: int | None,
             left = (time.monotonic() - started) / count * (len(todo) - count)
             forecast = f" (about {duration(left)} left)" if left else ""
             console.say(f"  [{count}/{len(todo)}] {row['angle']:g} degrees: {outcome(row)}{forecast}")
-        return once(lambda: _report(plan, folder, sweep, console, draws=out is not None))
+        rows = once(lambda: _report(plan, folder, sweep, console, draws=out is not None))
+    return [row for row in rows if row["angle"] in angles]
 
 
 def polar(
@@ -157,7 +160,5 @@ def polar(
     coefficients, whose `steady` is false. Without `out`, nothing is kept.
     """
     start_if_launched()
-    plan = with_earlier_angles(
-        partial(polar_plan, case, with_options(overrides, options)), wanted := read_angles(angles), out
-    )
-    return [row for row in run_polar(plan, out, ranks, quiet) if row["angle"] in wanted]
+    plan_for = partial(polar_plan, case, with_options(overrides, options))
+    return run_polar(plan_for, read_angles(angles), out, ranks, quiet)

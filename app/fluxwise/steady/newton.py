@@ -87,7 +87,8 @@ class StepSolver:
         self._in_memory: PETSc.SNES | None = None
         preconditioner.make_room = lambda: self._hand_memory_to(None)
         may_be_nonlinear = any("pc_" in name or "ksp_type" in name for name in options.chosen)
-        krylov = "gmres" if self._is_frugal and not may_be_nonlinear else "fgmres"
+        is_from_left = options.chosen.get("ksp_pc_side") == "left"  # which FGMRES cannot do
+        krylov = "gmres" if is_from_left or (self._is_frugal and not may_be_nonlinear) else "fgmres"
         self._by_residual = self._new_snes("", krylov, forcing, most, options)
         self._by_error = self._new_snes("error_", "gmres", FORCING, STEADY_RESTART, options)
         is_chosen = settings.krylov_iterations or options.chosen.keys() & {

@@ -33,7 +33,7 @@ def _is_far_field(kind: Boundary) -> bool:
     return isinstance(kind, FarField)
 
 
-def _places(case: Case, outline: Outline, stream: np.ndarray) -> Iterator[Check]:
+def _places(case: Case, outline: Outline, stream: np.ndarray, is_outer_wall: np.ndarray) -> Iterator[Check]:
     planes = outline.surface(lambda kind: isinstance(kind, Symmetry))
     if name := outline.first_patch(planes, np.abs(planes.normals @ stream) > CROSSING):
         other_way = ', or set problem.up to the axis, "y" or "z", that lies in the plane' * (len(stream) == 3)
@@ -45,7 +45,7 @@ def _places(case: Case, outline: Outline, stream: np.ndarray) -> Iterator[Check]
     far, walls = outline.surface(_is_far_field), outline.surface(is_wall)
     if name := outline.first_patch(far, outline.depths(far) > INNER_DEPTH):
         yield failed("far_field", f"The far field {name} lies deep inside the grid, where a body would be", cure)
-    is_blocking = (outline.depths(walls) < OUTER_DEPTH) & (np.abs(walls.normals @ stream) > FACING)
+    is_blocking = is_outer_wall & (np.abs(walls.normals @ stream) > FACING)
     if name := outline.first_patch(walls, is_blocking):
         yield failed("outer_wall", f"The wall {name} lies on the outside of the grid, and blocks the stream", cure)
 
@@ -118,12 +118,13 @@ def surroundings(simulation: Simulation, summary: Summary) -> Iterator[Check]:
     if case.problem.stream is None or not (reference := Reference(case)).dynamic_pressure:
         return
     outline = Outline(simulation.space)
-    misplaced = list(_places(case, outline, reference.stream))
+    parts, walls = boundary_parts(case), outline.surface(is_wall)
+    is_outer_wall = outline.depths(walls) < OUTER_DEPTH
+    misplaced = list(_places(case, outline, reference.stream, is_outer_wall))
     yield from misplaced
     yield from _far_state(case)
     yield from _friction(case)
-    parts, walls = boundary_parts(case), outline.surface(is_wall)
-    has_outer_wall = outline.first_patch(walls, outline.depths(walls) < OUTER_DEPTH)
+    has_outer_wall = outline.first_patch(walls, is_outer_wall)
     is_confined = has_outer_wall or any(isinstance(part, Symmetry) for part in parts)
     has_body = any(map(is_wall, parts)) and any(map(_is_far_field, parts))
     if len(reference.stream) == 2 and has_body and not (misplaced or is_confined):
