@@ -96,7 +96,7 @@ def test_the_first_step_past_an_aerofoil_is_halved_until_it_succeeds():
     case = {"problem": problem, "grid.cells": [48, 24], "time": {"steady": False, "scheme": "bdf2", "dt": 0.1}}
     summary, _ = fluxwise.run(case, {"time.end": 0.1})
     assert summary["retries"] > 8 and summary["time"] == pytest.approx(0.1) and summary["drift"] < 1e-12
-    with pytest.raises(fluxwise.SolverError, match="step 1, .* at each of 3 attempts"):
+    with pytest.raises(fluxwise.SolverError, match=r"step 1, .* at each of 3 attempts"):
         fluxwise.run(case, {"time.end": 0.1, "time.retries": 2})
 
 
