@@ -1,7 +1,7 @@
 """Let Numba code keep a cell's components in one vector register. Numba itself would take them one at a time.
 
-To Numba such a vector is a tuple of doubles. An array is taken as a flat list of them, and no index is checked. An
-array of single precision is converted as it is read and written.
+An array is taken as a flat list of such vectors, and no index is checked. An array of single precision is converted as
+it is read and written.
 """
 
 from __future__ import annotations
@@ -11,10 +11,22 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, register_model
 
 LANE = ir.IntType(32)
+
+
+class ShortVector(numba.types.Type):  # type: ignore[misc]
+    """A tuple would do, but a loop would take it apart and put it together again in each turn."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        super().__init__(f"ShortVector({size})")
+
+
+register_model(ShortVector)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.DoubleType(), kind.size))
+)
 
 
 class _Builder:
@@ -31,11 +43,9 @@ class _Builder:
         return [self.code.extract_element(vector, LANE(lane)) for lane in range(self.size)]
 
     def converted(self, context: Any, kind: Any, value: Any) -> Any:
-        if isinstance(kind, numba.types.UniTuple):
-            return self.joined(cgutils.unpack_tuple(self.code, value, self.size))
         if isinstance(kind, numba.types.Array):
             return context.make_array(kind)(context, self.code, value).data
-        return value if isinstance(kind, numba.types.Float) else context.cast(self.code, value, kind, numba.int64)
+        return context.cast(self.code, value, kind, numba.int64) if isinstance(kind, numba.types.Integer) else value
 
     def _place(self, data: Any, index: Any) -> Any:
         first = self.code.gep(data, [self.code.mul(index, index.type(self.size))])
@@ -69,14 +79,11 @@ class _Builder:
 
 
 def _operation(formula: Callable[..., Any], size: int, *kinds: Any) -> Any:
-    returned = numba.types.UniTuple(numba.float64, size)
-
     def generate(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
         builder = _Builder(code, size)
-        result = formula(builder, *(builder.converted(context, *pair) for pair in zip(kinds, arguments, strict=True)))
-        return context.make_tuple(code, returned, builder.lanes(result))
+        return formula(builder, *(builder.converted(context, *pair) for pair in zip(kinds, arguments, strict=True)))
 
-    return returned(*kinds), generate
+    return ShortVector(size)(*kinds), generate
 
 
 def _load(context: Any, array: Any, index: Any, size: Any) -> Any:
@@ -85,21 +92,21 @@ def _load(context: Any, array: Any, index: Any, size: Any) -> Any:
 
 
 def _store(context: Any, array: Any, index: Any, x: Any) -> Any:
-    return _operation(_Builder.store, len(x), array, index, x)
+    return _operation(_Builder.store, x.size, array, index, x)
 
 
 def _scaled(context: Any, factor: Any, x: Any) -> Any:
-    return _operation(_Builder.scaled, len(x), factor, x)
+    return _operation(_Builder.scaled, x.size, factor, x)
 
 
 def _added(context: Any, x: Any, factor: Any, y: Any) -> Any:
     """x + factor y."""
-    return _operation(_Builder.added, len(x), x, factor, y)
+    return _operation(_Builder.added, x.size, x, factor, y)
 
 
 def _times(context: Any, blocks: Any, index: Any, x: Any) -> Any:
     """The product of x with a square block that is stored column after column."""
-    return _operation(_Builder.times, len(x), blocks, index, x)
+    return _operation(_Builder.times, x.size, blocks, index, x)
 
 
 load: Any = intrinsic(prefer_literal=True)(_load)
