@@ -137,6 +137,12 @@ def test_the_command_needs_neither_petsc_nor_mpi_and_draws_the_lag():
     assert np.mean(red - green > 0.3) > 0.02
 
 
+def test_without_pyvista_the_command_says_what_to_install():
+    script = "import sys; sys.modules.update(pyvista=None); from fluxwise.cli import main; sys.exit(main())"
+    done = subprocess.run([sys.executable, "-c", script, "measure", "a.vtu", "b.vtu"], capture_output=True, text=True)
+    assert done.returncode == 2 and "needs PyVista" in done.stderr and "Traceback" not in done.stderr
+
+
 def test_the_command_prints_a_verdict_and_takes_a_law(capsys):
     def wave(x, t):
         return {"u": np.sin(2 * np.pi * (x[:, 0] - 2 * t))}

@@ -6,6 +6,8 @@ solves on the coarsest level. If the user gives any of its options for multigrid
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fluxwise_kernels.loops.blocks import add_rows
@@ -125,8 +127,8 @@ class _PetscCycle(PetscInverse):
         self.pc.setUp()
 
 
-def _is_left_to_petsc(options: Options) -> bool:
-    return options.chosen.get("pc_type") == "mg" or any(name.startswith(("mg_", "pc_mg_")) for name in options.chosen)
+def is_left_to_petsc(options: Mapping[str, object]) -> bool:
+    return options.get("pc_type") == "mg" or any(name.startswith(("mg_", "pc_mg_")) for name in options)
 
 
 class Multigrid:
@@ -141,7 +143,7 @@ class Multigrid:
             self._coarsenings.append(Coarsening(coarsest, space.grid.is_box))
             coarsest = self._coarsenings[-1].coarse
         self._cycle: _Level | Coarsest | _PetscCycle
-        if self._coarsenings and _is_left_to_petsc(options):
+        if self._coarsenings and is_left_to_petsc(options.chosen):
             self._cycle = _PetscCycle(space, self._coarsenings, options)
         else:
             if may_round and self._coarsenings and dimensions > 1:  # along a single line, ILU is a direct solve

@@ -26,7 +26,7 @@ def about_time(cells: Cells, state: PETSc.Vec, end: float) -> str | None:
     description = cells.space.description
     formulas = [*description.divergence, *(value for ghost in description.ghosts.values() for value in ghost)]
     has_functions = any(boundary.has_functions for boundary in description.sides.values())
-    if not has_functions and not any(node is scalar(TIME) for node in walk(formulas)):
+    if not has_functions and scalar(TIME) not in set(walk(formulas)):
         return None
     at_first = cells.divergence(state).copy()
     for time in (end, end * 0.37, *TRIAL_TIMES):

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -18,6 +19,11 @@ FEWEST_UNKNOWNS = 2**17  # a matrix of so many rows no longer fits into a proces
 def is_large(cells: int, components: int) -> bool:
     """By the whole grid, so that the number of ranks does not change the method."""
     return cells * components >= FEWEST_UNKNOWNS
+
+
+def has_one_basis(cells: int, components: int, options: Iterable[str]) -> bool:
+    """FGMRES saves one cycle in each solve, for a second basis. The user's own preconditioner may need it."""
+    return is_large(cells, components) and not any("pc_" in name or "ksp_type" in name for name in options)
 
 
 def is_too_slow_to_round(measures: Measures) -> bool:

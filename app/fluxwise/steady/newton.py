@@ -21,7 +21,7 @@ from ..solvers.linear import refuse_unfit_krylov
 from ..solvers.plan import STEADY_RESTART
 from ..solvers.report import Iteration, Work
 from .equations import StepEquations
-from .frugality import is_large, return_free_memory
+from .frugality import has_one_basis, is_large, return_free_memory
 from .limiting import Limiter
 from .preconditioner import StepPreconditioner
 
@@ -82,13 +82,12 @@ class StepSolver:
 
         most = settings.krylov_iterations or STEADY_RESTART
         forcing = 1e-15 if settings.krylov_iterations else settings.linear_tolerance or FORCING
-        # FGMRES saves one cycle of the preconditioner in each solve, for the price of a second basis.
-        self._is_frugal = is_large(equations.cells.count, equations.cells.size)
+        size = equations.cells.count, equations.cells.size
+        self._is_frugal = is_large(*size)
         self._in_memory: PETSc.SNES | None = None
         preconditioner.make_room = lambda: self._hand_memory_to(None)
-        may_be_nonlinear = any("pc_" in name or "ksp_type" in name for name in options.chosen)
         is_from_left = options.chosen.get("ksp_pc_side") == "left"  # which FGMRES cannot do
-        krylov = "gmres" if is_from_left or (self._is_frugal and not may_be_nonlinear) else "fgmres"
+        krylov = "gmres" if is_from_left or has_one_basis(*size, options.chosen) else "fgmres"
         self._by_residual = self._new_snes("", krylov, forcing, most, options)
         self._by_error = self._new_snes("error_", "gmres", FORCING, STEADY_RESTART, options)
         is_chosen = settings.krylov_iterations or options.chosen.keys() & {

@@ -19,9 +19,10 @@ from ..foundation.tableaux import BDF2
 from ..foundation.topology import Window
 from ..mesh.lines import size_in_words
 from ..parallel.runtime import MPI, PETSc, together
-from ..solvers.plan import STEADY_RESTART, SolverPlan
+from ..preconditioners.multigrid import is_left_to_petsc
+from ..solvers.plan import SolverPlan
 from ..space.describing import describe
-from ..steady.frugality import is_large
+from ..steady.frugality import has_one_basis
 from ..terms.recorded import formulas_of
 from .overshoot import can_overshoot
 
@@ -76,22 +77,21 @@ def estimate(case: Case, plan: SolverPlan) -> float:
     if not tableau.is_explicit:
         states += coupled * (4 if plan.is_newton else 1)
         if solver.method == "newton-krylov":
-            has_one_basis = plan.is_steady and is_large(case.topology.total_cells, components) and not case.petsc
-            vectors = min(plan.krylov_vectors, STEADY_RESTART + 4) if has_one_basis else plan.krylov_vectors
+            is_frugal = plan.is_steady and has_one_basis(case.topology.total_cells, components, case.petsc)
+            vectors = (plan.krylov_vectors + 4) // 2 if is_frugal and plan.is_aided else plan.krylov_vectors
             states += coupled * (vectors + sum(leg.iterations + 4 for leg in solver.lead_in or ()))
         else:
             states += coupled * (2 + max(scheme.stages for scheme in solver.pseudo_scheme))
     states += 2 * can_overshoot(case) + (5 + (case.time.control == "error")) * (tableau is BDF2)
     states += (5 + 12 / components) * coupled * plan.is_dual_time
+    levels = 1 / (1 - 0.5**dimensions) if plan.preconditioner == "multigrid" else 1
     if plan.preconditioner == "low-mach":
         states += coupled * (1 + 30 * dimensions / components)
-    elif plan.preconditioner == "multigrid" and not any("mg" in name for name in case.petsc):
+    elif plan.preconditioner == "multigrid" and not is_left_to_petsc(case.petsc):
         # For each stage a matrix with its pivots, on every level, and once the columns on their way in.
-        levels = 1 / (1 - 0.5**dimensions)
         states += coupled * (11 + (2 * dimensions + 3) * components * levels) + 8 + (2 * dimensions + 1)
     elif plan.is_preconditioned:
         # PETSc has a copy of each matrix, and another for its factors.
-        levels = 1 / (1 - 0.5**dimensions) if plan.preconditioner == "multigrid" else 1
         states += (
             coupled * (1 + 10 * (levels > 1)) + 8 + (2 * dimensions + 1) * components * (2.2 * coupled * levels + 2)
         )

@@ -116,6 +116,7 @@ class Schedule:
         self._block, self._layers, self._field_strides, self._shared = block, layers, field_strides, shared
         self._shape, self._storage = block.in_3d()[0], storage
         self._start, self._stop = np.zeros(3, int), self._shape.copy()
+        self._known_rows: dict[tuple[bytes, bytes], _Rows] = {}
         wanted = {task.work.where for task in tasks if not task.work.layer}
         if len(wanted) == 1 and isinstance(side := wanted.pop(), Side):  # only one side's cells need the layers
             if side not in block.sides:
@@ -165,13 +166,15 @@ class Schedule:
             self.scratch_size += stages * kept[1] * kept[2] * len(layer.values) * pitch(self._block)
 
     def _rows_of_tiles(self, low: np.ndarray, high: np.ndarray) -> _Rows:
+        if (key := (low.tobytes(), high.tobytes())) in self._known_rows:
+            return self._known_rows[key]
         starts = list(map(np.arange, self._start, self._stop, self._tile))
         reach = [np.arange(low[axis], self._tile[axis] + high[axis]) for axis in (1, 2)]
         *corner, j, k = (grid.ravel() for grid in np.meshgrid(*starts, *reach, indexing="ij"))
         corners = np.array(corner)
         first = corners + np.array([np.full_like(j, low[0]), j, k])
         stop = np.minimum(corners + self._tile[:, None], self._stop[:, None]) + high[:, None]
-        return _Rows(first, stop[0] - first[0], corners).only(first[1] < stop[1])
+        return self._known_rows.setdefault(key, _Rows(first, stop[0] - first[0], corners).only(first[1] < stop[1]))
 
     def _pieces(self, task: Task) -> Iterator[_Rows]:
         """The pieces of rows on which a task runs."""
