@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fluxwise
+from fluxwise.terms import formulas
 from support import RUNS, history_of, own, run_all
 
 CAVITY = {"problem.name": "heated-cavity", "problem.rayleigh": 1e4, "grid.cells": 20}
@@ -97,3 +98,10 @@ def test_other_linear_solvers_reach_the_same_certified_state(options):
 def test_another_nonlinear_solver_is_refused():
     with pytest.raises(fluxwise.InputError, match="no other -snes_type"):
         fluxwise.run(CAVITY, options="-snes_type ngmres")
+
+
+def test_the_preconditioner_does_not_damp_slow_gas_as_if_it_were_the_fastest(monkeypatch):
+    case = RUNS / "heated-cavity.toml", {"grid.cells": 48, "time.coarse_grids": False}
+    usual = fluxwise.run(*case).summary["work"]["krylov_iterations"]
+    monkeypatch.setattr(formulas, "LEAST_DAMPING", 1.0)
+    assert usual < 0.8 * fluxwise.run(*case).summary["work"]["krylov_iterations"]
