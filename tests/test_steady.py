@@ -86,7 +86,8 @@ def test_an_option_that_only_lifts_a_limit_hardly_changes_the_work(options):
 
 
 @pytest.mark.parametrize(
-    "options", ["-pc_type ilu", "-pc_type lu", "-ksp_type bcgs", "-ksp_type gmres", "-ksp_pc_side left"]
+    "options",
+    ["-pc_type ilu", "-pc_type lu", "-ksp_type bcgs", "-ksp_type gmres", "-ksp_pc_side left", "-ksp_type tfqmr"],
 )
 def test_other_linear_solvers_reach_the_same_certified_state(options):
     plain, tuned = (fluxwise.run(CAVITY, options=given) for given in (None, options))

@@ -198,6 +198,8 @@ class StepSolver:
             failure = FAILURES.get(reason, f"Newton's method failed with PETSc's reason {reason}")
             return Attempt(failure, math.inf, 1.0, self._length, self._history)
         left, unsolved = (norm / (before or math.inf) for norm in (self._norms[-1], linear_residual))
+        if not by_error and snes.getKSP().getNormType() == PETSc.KSP.NormType.NORM_PRECONDITIONED:
+            unsolved = linear_residual / (self._error_norm(self._first_residual) or math.inf)
         if left > NEARLY_LINEAR and not by_error:
             # Beside a shock or a stiff source, a good step leaves a large residual that is easily removed.
             first_error = self._error_norm(self._first_residual)
