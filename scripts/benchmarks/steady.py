@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+import statistics
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -105,9 +107,23 @@ def iteration(repeats: int) -> None:
         show(label, f"{product + cycle + unit * orthogonalising / iterations:.0f}", detail)
 
 
+def _slower_of_two_at_once(settings: Mapping[str, Any], *file: Path) -> float:
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(lambda out: ours(settings, *file, out=out).solve_seconds, ("first", "second")))
+
+
 def two_ranks(repeats: int) -> None:
-    """Parallel efficiency from 1 to 2 ranks."""
-    for label, settings, file in (("turbulent aerofoil", {}, [_shipped("turbulent-aerofoil")]), ("cube", CUBE, [])):
-        one, two = in_turn(repeats, *(partial(ours, settings, *file, ranks=ranks) for ranks in (1, 2)))
-        detail = " and ".join(str(run.summary["work"]["krylov_iterations"]) for run in (one, two)) + " iterations"
-        show(label, f"{one.solve_seconds / two.solve_seconds / 2:.0%}", detail)
+    """Parallel efficiency from 1 to 2 ranks, beside what the machine gives two runs that never wait for each other."""
+    for label, settings, file, turns in (
+        ("turbulent aerofoil", {}, [_shipped("turbulent-aerofoil")], 5 * repeats),
+        ("cube", CUBE, [], repeats),
+    ):
+        efficiencies, ceilings = [], []
+        for _ in range(max(2, turns)):
+            two, one = (ours(settings, *file, ranks=ranks) for ranks in (2, 1))
+            efficiencies.append(one.solve_seconds / two.solve_seconds / 2)
+            ceilings.append(one.solve_seconds / _slower_of_two_at_once(settings, *file))
+        low, middle, high = statistics.quantiles(efficiencies, method="inclusive")
+        iterations = " and ".join(str(run.summary["work"]["krylov_iterations"]) for run in (one, two))
+        detail = f"quartiles {low:.0%} and {high:.0%}; two separate runs {statistics.median(ceilings):.0%}"
+        show(label, f"{middle:.0%}", f"{detail}; {iterations} iterations")
