@@ -178,7 +178,7 @@ def test_logarithmic_means_are_exact_on_both_sides_of_each_switch():
 
 def test_rare_choices_with_one_condition_may_need_each_other():
     def formula(u):
-        first, second = rarely(u[0] > 1, np.array([np.sqrt(u[0]), 2 * u[0]]), np.array([u[0], -u[0]]))
+        first, second = rarely(u[0] > 1, np.sqrt(u[0]), u[0]), rarely(u[0] > 1, 2 * u[0], -u[0])
         return second + rarely(u[0] > 1, first * first, first + 1) + rarely(u[0] > 1, 7, second * u[0])
 
     x = np.concatenate([np.linspace(0, 1, 20), np.linspace(0.5, 3, 21)])

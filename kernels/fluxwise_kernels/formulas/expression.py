@@ -202,7 +202,7 @@ def select(condition: Expression, a: Expression, b: Expression, operation: str =
 def rarely(condition: Any, exception: Any, rule: Any) -> Any:
     """`np.where`, for a condition that seldom holds: compiled code skips `exception` until it does."""
     if isinstance(condition, Expression):
-        return _elementwise(functools.partial(select, operation="rarely"), condition, exception, rule)
+        return select(condition, constant(exception), constant(rule), operation="rarely")
     return np.where(condition, exception, rule)
 
 
