@@ -15,11 +15,12 @@ import fluxwise
 from support import ROOT, on_ranks
 
 QUICK = families.seeds(list(families.FAMILIES), 2 * len(families.FAMILIES))
+AT_ROUND_OFF = ["plates-14", "plates-34", "fine-grid-67"]  # their residuals cannot fall by 1e-8
 MAY_WARN = ("growth", "pulse", "settling-box", "sloshing-box", *families.NEEDING_A_WARNING)
 """Some of their draws need a warning, since the step cannot follow the forcing, or gravity drives false currents."""
 
 
-@pytest.mark.parametrize("seed", QUICK)
+@pytest.mark.parametrize("seed", [*QUICK, *AT_ROUND_OFF])
 def test_a_draw_is_right_or_says_why_not(seed):
     judgement = judge(families.draw(seed))
     assert not judgement.outcome.breaks_the_promise, judgement.reasons

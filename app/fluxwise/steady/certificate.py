@@ -18,6 +18,7 @@ ENDLESS_CFL = 1e30  # every cell then takes its longest step
 LINEAR_CHANGE = 1e-3  # of the variation: a smaller change leaves the Jacobian as good as it was
 TOLERANCE, TIGHTEST = 0.03, 1e-12  # of the estimate's linear solve, in one material and in very different ones
 WITHIN_NOISE = 4.0  # a correction within this factor of what round-off alone gives cannot be improved on
+WITHIN_LASTING_NOISE = 16.0  # the same once many corrections have failed to: cells that are alike round alike
 UNIFORM = EPSILON**0.5  # of its size: a smaller velocity moves no pressure by a bit, so it is no variation to judge by
 FREE_SHARE = 0.02  # of the way from the initial state: if the equations leave more than this open, the path matters
 
@@ -29,10 +30,10 @@ class Estimate(NamedTuple):
     """The largest of them that round-off alone does not explain."""
 
 
-def _judged(moves: np.ndarray, noise: np.ndarray, sizes: Sizes) -> Estimate:
+def _judged(moves: np.ndarray, noise: np.ndarray, sizes: Sizes, margin: float = WITHIN_NOISE) -> Estimate:
     """The rows are those of `_moves`. A variable that stays all but uniform is judged by its size."""
     variations, noise = np.array([sizes.levels, sizes.variations]), np.maximum(noise, sizes.last_bits)
-    is_noise = moves <= WITHIN_NOISE * noise
+    is_noise = moves <= margin * noise
     is_uniform = is_noise & (variations <= UNIFORM / EPSILON * sizes.last_bits)
     yardsticks = np.maximum(np.where(is_uniform, sizes.last_bits / EPSILON, variations), moves)
     errors = moves / np.where(yardsticks > 0, yardsticks, 1.0)
@@ -71,6 +72,7 @@ class Certifier:
         kept: list[list[float]],
         target: float,
         may_be_noise: bool,
+        has_stalled: bool,
         is_new_state: bool,
     ) -> Estimate | None:
         """None means that the linear solve did not finish."""
@@ -93,7 +95,7 @@ class Certifier:
             return estimate
         velocity = list(cells.space.law.momentum)
         noise[:, velocity] = noise[:, velocity].max(initial=0.0)
-        return _judged(moves, noise, sizes)
+        return _judged(moves, noise, sizes, WITHIN_LASTING_NOISE if has_stalled else WITHIN_NOISE)
 
     def _solve(self, change: PETSc.Vec) -> np.ndarray | None:
         change.set(0.0)

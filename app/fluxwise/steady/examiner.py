@@ -102,9 +102,11 @@ class Examiner:
         has_stalled: bool,
         is_new_state: bool,
     ) -> None:
-        accounts = self._accounts
+        # A wall's flux feels a rough error most, which a small residual rules out. Round-off may hide that residual.
+        is_hidden = steady.residual > self._drop * steady.first_residual
+        target = self._accounts.target * (FAR_WITHIN if is_hidden else 1.0)
         estimate = self._certifier.estimate(
-            state, sizes, steady.kept or [], accounts.target, steady.at_round_off, is_new_state
+            state, sizes, steady.kept or [], target, steady.at_round_off, has_stalled, is_new_state
         )
         if estimate is None:
             self._unsolved_estimates += self.is_down
@@ -113,9 +115,7 @@ class Examiner:
         else:
             steady.errors = estimate.errors.tolist()
             # Once the residual has stopped falling, it is enough that the state is safely within the certificate.
-            steady.is_steady = may_end and bool(
-                estimate.removable <= max(accounts.target, has_stalled * LOOSEST_ERROR / 10)
-            )
+            steady.is_steady = may_end and bool(estimate.removable <= max(target, has_stalled * LOOSEST_ERROR / 10))
 
     def _doubt_the_path(self, state: PETSc.Vec, steady: SteadyProgress) -> str | None:
         if (initial := self._initial_state()).equal(state):
