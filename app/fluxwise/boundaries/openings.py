@@ -147,6 +147,32 @@ class Inlet(GasOpening):
         return np.where(outgoing > reservoir, _at_pressure(law, gas, normal, reservoir).joined(), entering)
 
 
+@dataclass(frozen=True)
+class VelocityInlet(GasOpening):
+    """Gas enters at a subsonic `velocity` and a static `temperature`. Its pressure comes from inside."""
+
+    kind = "velocity-inlet"
+    velocity: Any = key("vector", required=True)
+    temperature: Any = key("positive", required=True)
+    scalars: Any = key("scalars")
+
+    def fault(self, law: Law) -> str | None:
+        assert isinstance(law, Euler)
+        numbers = self.velocity, self.temperature, law.gamma, law.gas_constant
+        is_known = all(type(value) in (int, float, tuple) for value in numbers)
+        if is_known and dot(self.velocity, self.velocity) >= law.gamma * law.gas_constant * self.temperature:
+            return "has a supersonic velocity, so its pressure cannot come from inside. Give it a whole state instead"
+        return None
+
+    def on_face(self, beside: Beside, inside: np.ndarray) -> Any:
+        law, gas, velocity = beside.law, primitive_parts(beside.law, inside), beside.value(self.velocity)
+        # The sound that leaves keeps its Riemann invariant and its entropy.
+        mach = dot(gas.velocity - velocity, beside.normal) * np.sqrt(gas.density / (law.gamma * gas.pressure))
+        pressure = gas.pressure * np.maximum(1 + (law.gamma - 1) / 2 * mach, 0.5) ** (2 * law.gamma / (law.gamma - 1))
+        density = pressure / (law.gas_constant * beside.value(self.temperature)[0])
+        return entering_gas(beside, density, velocity, pressure, self.scalars)
+
+
 def _mach_squared(law: Euler, state: Primitive) -> Any:
     return state.density * dot(state.velocity, state.velocity) / (law.gamma * state.pressure)
 

@@ -107,6 +107,9 @@ class BoundaryReader:
             raise ValueError(
                 f"has a velocity through the wall. A wall can only slide: make its {AXES[self.axis]} part 0"
             )
+        is_leaving = type(velocity) is tuple and velocity[self.axis] * (1 - 2 * self.side) < 0
+        if is_leaving and boundary.is_open and not self.is_curved:
+            raise ValueError("has a velocity that points out of the domain. Reverse it, or use an outlet")
         if type(direction) is tuple and not self.is_curved and direction[self.axis] * (1 - 2 * self.side) <= 0:
             raise ValueError("has a direction that does not point into the domain. Reverse it, or leave it out")
 

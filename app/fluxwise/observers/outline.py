@@ -24,6 +24,13 @@ def outward_normals(space: Space, side: Side, faces: Faces) -> np.ndarray:
     return (2 * side.end - 1) * normals + 0.0
 
 
+def face_areas(space: Space, side: Side, faces: Faces) -> np.ndarray:
+    grid = space.grid
+    if grid.is_uniform:
+        return np.full(len(faces.cell), grid.mean_volume / grid.spacing[side.axis])
+    return space.fields(("area", side.axis)).at(faces.part, faces.field_index(side.axis, side.end))
+
+
 class Surface(NamedTuple):
     """This rank's faces of some boundaries. Each array has a row for each face."""
 

@@ -15,7 +15,7 @@ from ..case.output import force_names, is_conducting, is_wall, observed_patches,
 from ..laws.base import AXES, dot
 from ..space.discretisation import Space
 from ..stepping.simulation import Simulation
-from .outline import outward_normals
+from .outline import face_areas, outward_normals
 from .reference import Reference
 from .wall_units import in_wall_units
 
@@ -49,9 +49,7 @@ class WallFaces:
         self.normals = outward_normals(space, side, faces)
         # On a uniform grid, the description leaves the area out of its fluxes.
         self._unit = grid.mean_volume / grid.spacing[side.axis] if grid.is_uniform else 1.0
-        self.areas = np.full(len(index), self._unit)
-        if not grid.is_uniform:
-            self.areas = space.fields(("area", side.axis)).at(faces.part, index)
+        self.areas = face_areas(space, side, faces)
         self._sweep = space.sweep([Result({("out", 0): self._formulas()}, {}, side)])
 
     def _formulas(self) -> np.ndarray:

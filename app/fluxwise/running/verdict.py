@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 from ..stepping.simulation import Simulation
-from .checks import resolution, scheme, solver, steady, steps, stream, turbulence
+from .checks import inflow, resolution, scheme, solver, steady, steps, stream, turbulence
 from .checks.check import Check, Summary, failed
 
 Checker = Callable[[Simulation, Summary], Iterator[Check]]
@@ -29,6 +29,7 @@ IN_TIME: list[Checker] = [
     scheme.hydrostatic_balance,
     turbulence.first_cells,
     stream.surroundings,
+    inflow.held_states,
     solver.krylov_work,
     steps.retries,
     steps.discretisation_error,
@@ -39,6 +40,7 @@ STEADY: list[Checker] = [
     scheme.hydrostatic_balance,
     turbulence.first_cells,
     stream.surroundings,
+    inflow.held_states,
     _doubts,
 ]
 
