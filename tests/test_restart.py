@@ -143,6 +143,15 @@ def test_a_wall_time_limit_does_the_same():
     assert fluxwise.run(out="out", resume=True).summary["steps"] > reached > 0
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_run_stops_between_the_attempts_at_a_step(ranks):
+    case = {"problem.name": "sod", "grid.cells": 40, "time.dt": 0.2, "time.end": 0.2, "solver.max_newton_iterations": 3}
+    cli("run", *sets(case | {"time.wall_limit": 1e-9}), "--out", "out", "--ranks", ranks, status=4)
+    assert summary_of("out")["steps"] == 0
+    resumed, whole = fluxwise.run(None, {"time.wall_limit": 1e3}, out="out", resume=True), fluxwise.run(case)
+    assert whole.summary["retries"] > 0 and np.abs(resumed.solution - whole.solution).max() < 1e-11
+
+
 def test_checkpoints_also_follow_the_wall_clock():
     fluxwise.run(SMALL, {"output.every": 0, "output.checkpoint_seconds": 1e-9}, out="out")
     assert [path.name[-5:-3] for path in sorted(Path("out/checkpoints").iterdir())] == ["09", "10"]

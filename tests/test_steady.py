@@ -101,6 +101,11 @@ def test_another_nonlinear_solver_is_refused():
         fluxwise.run(CAVITY, options="-snes_type ngmres")
 
 
+def test_a_stall_names_the_users_options_first():
+    with pytest.raises(fluxwise.SolverError, match="First try it without the PETSc options -ksp_type cg"):
+        fluxwise.run(CAVITY, options="-ksp_type cg")
+
+
 def test_the_preconditioner_does_not_damp_slow_gas_as_if_it_were_the_fastest(monkeypatch):
     case = RUNS / "heated-cavity.toml", {"grid.cells": 48, "time.coarse_grids": False}
     usual = fluxwise.run(*case).summary["work"]["krylov_iterations"]

@@ -26,6 +26,11 @@ from .summary import summary_of
 
 WALL_LIMIT, CALLBACK = "time.wall_limit", "the callback"
 STEADY_STEPS_A_LINE = 5
+QUIET_SECONDS = 2.0  # a step that has taken longer reports each of its retries
+
+
+class _AbandonedError(Exception):
+    """The run was told to stop between two attempts at a step."""
 
 
 class TimeLoop:
@@ -49,7 +54,7 @@ class TimeLoop:
             coarse_grids = CoarseGrids(simulation, self._console, self._must_stop)
             coarse_grids.start()
             if not (stop := self._march()) and not coarse_grids.finish():
-                stop = simulation.comm.allreduce(stop_reason() or "", op=max) or WALL_LIMIT
+                stop = self._why_it_must_stop()
             if recorder:
                 recorder.save()
         except InputError:
@@ -74,6 +79,17 @@ class TimeLoop:
         wish = bool(stop_reason() or (limit and time.monotonic() - self._started > limit))
         return bool(self._simulation.comm.allreduce(wish, op=MPI.LOR))
 
+    def _why_it_must_stop(self) -> str:
+        return str(self._simulation.comm.allreduce(stop_reason() or "", op=max) or WALL_LIMIT)
+
+    def _before_retry(self, dt: float) -> None:
+        """A step's attempts may take minutes, in which the run must neither be silent nor deaf."""
+        progress = self._simulation.progress
+        if time.monotonic() - self._step_began > QUIET_SECONDS:
+            self._console.item("retry", f"step {progress.steps + 1} has failed, and is tried again with dt = {dt:.3g}")
+        if self._must_stop():
+            raise _AbandonedError
+
     def _march(self) -> str | None:
         """Returns what stopped the run early, if anything did."""
         simulation, console, case = self._simulation, self._console, self._simulation.case
@@ -81,8 +97,11 @@ class TimeLoop:
         last_checkpoint = time.monotonic()
         wishes = np.zeros(4, dtype=np.int32)
         while not simulation.is_finished:
-            before = time.monotonic()
-            record = simulation.advance()
+            self._step_began = before = time.monotonic()
+            try:
+                record = simulation.advance(self._before_retry)
+            except _AbandonedError:
+                return self._why_it_must_stop()
             now, wishes[3] = time.monotonic(), self._observe(record)
             # Clocks and signals differ between ranks, so they vote. Another step must fit into the wall time.
             is_late = case.time.wall_limit and now + (now - before) - self._started > case.time.wall_limit

@@ -16,6 +16,7 @@ from ..diagnostics.sampling import set_initial_state
 from ..diagnostics.tuning import Tuning
 from ..foundation.errors import SolverError
 from ..laws.navier_stokes import model_of
+from ..parallel.arguments import as_words
 from ..parallel.options import Options
 from ..parallel.runtime import PETSc
 from ..solvers.report import Report, Work
@@ -108,7 +109,7 @@ class SteadySolver:
         self._warnings = warnings
         steady.speed = steady.speed or scheme.wanted_speed(measures, steps)
         steady.best_step, steady.best_residual = steps, math.inf
-        self._stalls = StallWatch(cells, accounts.names)
+        self._stalls = StallWatch(cells, accounts.names, as_words(self._case.petsc))
         self._examiner = Examiner(
             cells, accounts, self._certifier, self._tuning, settings, self._initial_state, warnings
         )

@@ -45,8 +45,9 @@ class Sample(NamedTuple):
 
 
 class StallWatch:
-    def __init__(self, cells: Cells, names: Sequence[str]) -> None:
-        self._cells, self._names = cells, names
+    def __init__(self, cells: Cells, names: Sequence[str], options: Sequence[str]) -> None:
+        """`options` are the words of those that the user gave to PETSc."""
+        self._cells, self._names, self._options = cells, names, options
         self._samples = deque[Sample](maxlen=PATIENCE)
         self._mark, self._spare = cells.space.vector(), cells.space.vector()
         self._marked_at, self._reach = -1, 0.0
@@ -129,9 +130,10 @@ class StallWatch:
             self._reach = max(self._reach, self._distance(state, self._mark, steady))
         if not is_overdue:
             return None
+        options = f"First try it without the PETSc options {' '.join(self._options)}. " * bool(self._options)
         return (
             f"the steady solve stalled: in {PATIENCE} steps its residual has not halved, and is {steady.drop:.1e} of "
-            f"its first value. {self._cause(steady)}"
+            f"its first value. {options}{self._cause(steady)}"
         )
 
     def _lasting_imbalance(self, lead: str = "") -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ..case import Case
@@ -26,6 +27,9 @@ from .relaxation import Relaxation
 from .resolution import Resolution
 from .schemes import ImplicitStepper, Stepper
 from .stability import Stability
+
+BeforeRetry = Callable[[float], None]
+"""It is told the next attempt's length, and may raise an exception to abandon the step."""
 
 DEFAULT_RETRIES = 8  # A step that fails at 1/256 of its length has another fault than its length.
 RECOVERY = 1.25  # A shortened step grows back by this factor with each success, which a preconditioner can follow.
@@ -140,7 +144,9 @@ class StepControl:
         stop = min(stop, next((wanted for wanted in self._output_times if wanted > later), stop))
         return self.end if stop * (1 + 1e-13) >= self.end else stop
 
-    def advance(self, state: PETSc.Vec, new: PETSc.Vec, progress: Progress, measures: Measures) -> Step:
+    def advance(
+        self, state: PETSc.Vec, new: PETSc.Vec, progress: Progress, measures: Measures, before_retry: BeforeRetry
+    ) -> Step:
         """Put the next state into `new`, or raise SolverError. Updates the progress's memory of step lengths."""
         nominal, stop = (
             self.nominal_step(progress, measures),
@@ -173,6 +179,7 @@ class StepControl:
                     raise self._give_up(progress, dt, failures, setbacks[-1], report)
                 if self._stepper.preconditioner:
                     self._stepper.preconditioner.discard()
+                before_retry(wanted)
             elif (
                 self._follows_waves
                 and (cfl := dt * _rate(self._case, after)) > self._surprise
@@ -272,7 +279,7 @@ class StepControl:
                 cures += ["more solver.max_pseudo_iterations", 'solver.method = "newton-krylov"']
                 cures += ["the default solver.pseudo_cfl"] * ("solver.pseudo_cfl" in self._case.given)
             else:
-                cures.append("a smaller solver.pseudo_cfl")
+                cures.insert(0, "a smaller solver.pseudo_cfl")
         elif "pseudo" in plan.settings.method and not plan.is_explicit:
             cures.append("smaller solver.pseudo_steps")
         elif report.failure and not plan.is_explicit:

@@ -29,7 +29,7 @@ from ..space.discretisation import Space
 from . import forcing, memory
 from .bdf2 import Bdf2Stepper
 from .cell_memory import CellMemory
-from .control import SLIVER, Step, StepControl, nominal_step
+from .control import SLIVER, BeforeRetry, Step, StepControl, nominal_step
 from .progress import C_THAT_MATTERS, Progress, iteration_errors
 from .schemes import Stepper, make_stepper
 from .steady import SteadyControl
@@ -217,20 +217,20 @@ class Simulation:
     def is_finished(self) -> bool:
         return self.progress.steady.is_steady if self.progress.steady else self.progress.time >= self.case.time.end
 
-    def _step(self) -> Step:
+    def _step(self, before_retry: BeforeRetry) -> Step:
         with self._event:
-            step = self.control.advance(self.state, self._spare, self.progress, self.measures)
+            step = self.control.advance(self.state, self._spare, self.progress, self.measures, before_retry)
             self._watch.after_step(self.measures, step.measures, step.dt)
         return step
 
-    def advance(self) -> StepRecord:
+    def advance(self, before_retry: BeforeRetry = lambda dt: None) -> StepRecord:
         progress, plan, started = self.progress, self.plan, time.perf_counter()
         try:
             if self.has_stepped and not self.case.petsc:
-                step = self._step()
+                step = self._step(before_retry)
             else:  # PETSc finds some contradictions among its options only when it solves.
                 with self.options.blamed_under_way() if self.has_stepped else self.options.blamed():
-                    step = self._step()
+                    step = self._step(before_retry)
         finally:
             progress.solve_seconds += time.perf_counter() - started
         self.has_stepped = True

@@ -18,7 +18,7 @@ from ..space.discretisation import Space
 from ..steady.frugality import is_large
 from ..steady.preconditioner import Assembled, Preconditioning
 from ..steady.solver import SteadySolver
-from .control import Step
+from .control import BeforeRetry, Step
 from .progress import Progress
 from .sources import Growth
 
@@ -59,7 +59,7 @@ class SteadyControl:
     def nominal_step(self, progress: Progress, measures: Measures) -> float:
         return 1.0
 
-    def advance(self, state: PETSc.Vec, new: PETSc.Vec, progress: Progress, measures: Measures) -> Step:
+    def advance(self, state: PETSc.Vec, new: PETSc.Vec, progress: Progress, measures: Measures, _: BeforeRetry) -> Step:
         assert progress.steady
         try:
             return Step(1.0, None, *self.solver.advance(state, new, progress.steady, progress.steps, measures))
