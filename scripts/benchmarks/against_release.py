@@ -92,3 +92,8 @@ def previous(repeats: int) -> None:
     old = _unpacked(PREVIOUS)
     for name, settings in SHIPPED:
         _compare_shipped(old, name, settings, repeats)
+    trees = list(enumerate([_path_to(old), _path_to(ROOT)]))
+    rounds = [
+        [ours({}, variables=tree, out=f"start-{at}").wall_seconds for at, tree in trees] for _ in range(5 * repeats)
+    ]
+    _show_ratio("the whole process of the default run", rounds[1:], "s")  # the first round fills the cache
