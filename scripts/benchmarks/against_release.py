@@ -92,7 +92,8 @@ def previous(repeats: int) -> None:
     old = _unpacked(PREVIOUS)
     for name, settings in SHIPPED:
         _compare_shipped(old, name, settings, repeats)
-    trees = list(enumerate([_path_to(old), _path_to(ROOT)]))
+    with_bytecode = {"PYTHONDONTWRITEBYTECODE": ""}  # as Python has it by default
+    trees = list(enumerate(_path_to(tree) | with_bytecode for tree in (old, ROOT)))
     rounds = [
         [ours({}, variables=tree, out=f"start-{at}").wall_seconds for at, tree in trees] for _ in range(5 * repeats)
     ]
