@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import errno
+import gc
 import inspect
 import os
 import shlex
@@ -23,11 +24,13 @@ from .arguments import parse
 
 AUDIT_SAYS_NO = 1
 CTRL_C = 130
+OBJECTS_BETWEEN_COLLECTIONS = 50_000  # with Python's default, collecting takes a tenth of a short run
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and sys.argv[1:2] == ["run"]:
         startup.restart_with_huge_pages()
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     for name, value in startup.ONE_BLAS_THREAD.items():
         os.environ.setdefault(name, value)
     if os.environ.pop(launcher.PARENT_VARIABLE, None):
