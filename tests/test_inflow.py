@@ -35,7 +35,7 @@ def channel(kind, flux="all-mach", **keys):
     return {
         "problem": problem,
         "space": space,
-        "grid.cells": [32, 24],
+        "grid.cells": [16, 24],
         "time.steady": True,
         "output.walls": ["y_low", "y_high"],
         **keys,
@@ -57,6 +57,24 @@ def test_a_velocity_inlet_delivers_its_flow_and_a_state_that_does_not_is_caught(
         assert inflow_check(summary)["outcome"] == outcome
         assert inflow_check(summary)["figure"] == pytest.approx(shortfall, abs=2e-3)
     assert "velocity-inlet" in lost["warnings"][0]
+
+
+@pytest.mark.parametrize("speed", [0.01, 10])
+def test_a_uniform_inflow_is_exact_at_any_speed_and_from_either_side(speed):
+    inlet = {"kind": "velocity-inlet", "velocity": [-speed, 0], "temperature": 300}
+    sides = {"boundary.x_high": inlet, "boundary.x_low": {"kind": "outlet", "pressure": 101325}}
+    settings = sides | {"grid.cells": [20, 12], "grid.stretch": [0.5, 0.5], "space.limiter": "van-albada"}
+    summary, _ = fluxwise.run(channel("velocity"), settings)
+    wanted = (
+        MASS_FLOW * speed / 0.1
+    )  # at the outlet's pressure, which friction raises by under 1e-4 of itself for each m/s
+    assert summary["boundary_flux"]["x_low"]["density"] == pytest.approx(wanted, rel=1e-4 * speed)
+
+
+def test_a_function_that_is_supersonic_is_caught():
+    time = {"steady": False, "scheme": "ssprk3", "cfl": 0.3, "end": 1e-8}
+    summary, _ = fluxwise.run(channel("velocity", "hllc"), {"problem.speed": 300, "time": time})
+    assert any("velocity-inlet reaches Mach 1.29" in warning for warning in summary["warnings"])
 
 
 def test_a_velocity_inlet_drives_the_shock_of_a_piston():

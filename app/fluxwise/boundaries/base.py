@@ -120,6 +120,8 @@ class Face(NamedTuple):
     of_equilibrium: np.ndarray
     """The flux of the problem's equilibrium, if the scheme has subtracted that from `total`. Otherwise it is zero."""
     record: Callable[..., np.ndarray]
+    outside: np.ndarray
+    """The primitive variables of the nearest ghost cell."""
 
     def entering(self, rates: Any, components: Sequence[int]) -> np.ndarray:
         """The flux at which these components enter at the rates, which are numbers or a formula in x, ..., t."""

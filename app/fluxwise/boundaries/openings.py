@@ -14,7 +14,7 @@ from ..laws.base import Law, dot, positive_indices
 from ..laws.gas import Gas, Primitive, primitive_parts
 from ..laws.navier_stokes import with_ambient_turbulence
 from ..laws.traits import Trait, lacking
-from .base import Beside, Boundary, Given, key
+from .base import Beside, Boundary, Face, Given, key
 
 SWITCH_WIDTH = 0.05  # of the flow's speed: a wave slower than that is partly incoming, which keeps Newton smooth
 LIFT = "lift of the vortex"  # the scalar that a steady solve keeps equal to the lift on the walls
@@ -164,13 +164,21 @@ class VelocityInlet(GasOpening):
             return "has a supersonic velocity, so its pressure cannot come from inside. Give it a whole state instead"
         return None
 
-    def on_face(self, beside: Beside, inside: np.ndarray) -> Any:
-        law, gas, velocity = beside.law, primitive_parts(beside.law, inside), beside.value(self.velocity)
-        # The sound that leaves keeps its Riemann invariant and its entropy.
-        mach = dot(gas.velocity - velocity, beside.normal) * np.sqrt(gas.density / (law.gamma * gas.pressure))
-        pressure = gas.pressure * np.maximum(1 + (law.gamma - 1) / 2 * mach, 0.5) ** (2 * law.gamma / (law.gamma - 1))
-        density = pressure / (law.gas_constant * beside.value(self.temperature)[0])
-        return entering_gas(beside, density, velocity, pressure, self.scalars)
+    def ghost(self, beside: Beside) -> Any:
+        """Only its pressure is extrapolated, so that `flux` can read the given values from it."""
+        inside = beside.moved(beside.first, beside.distance + 1 / 2 if beside.slopes_at_openings else 0)
+        pressure = inside[beside.variables.pressure]
+        density = pressure / (beside.law.gas_constant * beside.value(self.temperature)[0])
+        return entering_gas(beside, density, beside.value(self.velocity), pressure, self.scalars)
+
+    def flux(self, face: Face) -> Any:
+        """The given gas's own. A numerical flux would let a jump in pressure drive mass too, and in slow flow much."""
+        gas, pressure = primitive_parts(face.law, face.outside), face.primitive[face.variables.pressure]
+        mass = gas.density * pressure / gas.pressure * dot(gas.velocity, face.normal)
+        enthalpy = face.law.gamma / (face.law.gamma - 1) * gas.pressure / gas.density
+        carried = mass * vector([1, *gas.velocity, enthalpy + dot(gas.velocity, gas.velocity) / 2, *gas.scalars])
+        carried[face.variables.momentum] += pressure * face.normal
+        return carried * abs(face.inward_area) - face.of_equilibrium - face.viscous_if_held
 
 
 def _mach_squared(law: Euler, state: Primitive) -> Any:

@@ -30,6 +30,7 @@ IN_TIME: list[Checker] = [
     turbulence.first_cells,
     stream.surroundings,
     inflow.held_states,
+    inflow.given_velocities,
     solver.krylov_work,
     steps.retries,
     steps.discretisation_error,
@@ -41,6 +42,7 @@ STEADY: list[Checker] = [
     turbulence.first_cells,
     stream.surroundings,
     inflow.held_states,
+    inflow.given_velocities,
     _doubts,
 ]
 

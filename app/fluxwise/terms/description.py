@@ -109,6 +109,7 @@ class Description:
                 total, viscous, part(viscous_flux(self.cells, axis, self._is_compact, held_side=side.end)),
                 (self.cells.primitive() + self.cells.primitive(along(axis, 1))) / 2, self._is_mirrored,
                 (1 - 2 * side.end) * area, of_equilibrium, self.law.record,
+                self.cells.primitive(along(axis, side.end)),
             )  # fmt: skip
             on_sides[side] = self.sides[side].flux(face)
         return patched(total, on_sides)

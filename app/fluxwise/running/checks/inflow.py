@@ -1,4 +1,4 @@
-"""Check that a boundary which holds a state lets in the gas that this state carries.
+"""Check that the gas which a boundary is given can enter, and does.
 
 Subsonic inflow cannot have both its velocity and its pressure given. Which of them wins depends on the flux.
 """
@@ -6,6 +6,7 @@ Subsonic inflow cannot have both its velocity and its pressure given. Which of t
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +14,53 @@ from fluxwise_kernels.compiler.passes import Result
 from fluxwise_kernels.formulas.stencil import Side
 
 from ...boundaries import FixedState, Given, VelocityInlet
+from ...laws import Euler
 from ...observers.outline import face_areas, outward_normals
 from ...parallel.runtime import together
 from ...problems.base import sampled
 from ...problems.from_files import blamed_on_user
+from ...space.discretisation import Space
 from ...stepping.simulation import Simulation
 from .check import Check, Summary, measured
 
 MOST_MISMATCH = 0.02  # of the mass flow
 
 
-def _rates(simulation: Simulation, side: Side, state: object, time: float) -> np.ndarray:
+def _on_faces(space: Space, side: Side, value: Any, time: float) -> np.ndarray:
+    """A boundary's key, with a column for each of this rank's faces, or one for all."""
+    if not isinstance(value, Given):
+        return np.reshape(value, (-1, 1))
+    faces = space.borders.faces[side]
+    centres = space.borders.face_centres(side.axis, faces.part, faces.field_index(side.axis, side.end))
+    with blamed_on_user(value.label, space.user_file), np.errstate(all="ignore"):
+        return sampled(value.size, value.function, list(centres), time)
+
+
+def given_velocities(simulation: Simulation, summary: Summary) -> Iterator[Check]:
+    """Numbers that are supersonic are refused at once, but a function's values are known only in the run."""
+    space, time = simulation.space, 0.0 if simulation.case.time.steady else simulation.progress.time
+    inlets = {side: kind for side, kind in space.description.sides.items() if isinstance(kind, VelocityInlet)}
+    if not any(inlet.has_functions for inlet in inlets.values()):
+        return
+    gas, greatest = space.law, 0.0
+    assert isinstance(gas, Euler)
+    with together(space.comm):
+        for side, inlet in inlets.items():
+            if len(space.borders.faces[side].patch):
+                velocity, temperature = (_on_faces(space, side, v, time) for v in (inlet.velocity, inlet.temperature))
+                squares = (velocity**2).sum(axis=0) / (gas.gamma * gas.gas_constant * temperature)
+                greatest = max(greatest, float(squares.max()) ** 0.5)
+    greatest = space.comm.allreduce(greatest, op=max)
+    yield measured(
+        "inlet_mach",
+        greatest,
+        1.0,
+        fault=f"A velocity-inlet reaches Mach {greatest:.3g}, so its pressure cannot come from inside",
+        cure="Give it a whole state instead",
+    )
+
+
+def _rates(simulation: Simulation, side: Side, state: Any, time: float) -> np.ndarray:
     """For each of this rank's faces: the mass that enters, what the state would bring, and that along its own way."""
     space, faces = simulation.space, simulation.space.borders.faces[side]
     areas, out = face_areas(space, side, faces), space.entries_like(1, 1)
@@ -31,12 +68,7 @@ def _rates(simulation: Simulation, side: Side, state: object, time: float) -> np
     arrays = {"state": simulation.state.getArray(True), "state_halo": space.halo(simulation.state).values}
     space.sweep([Result({("out", 0): flux}, {}, side)])(out=out, **arrays)
     entering = out[0, faces.cell, 0] * (areas if space.grid.is_uniform else 1.0)
-    if isinstance(state, Given):
-        centres = space.borders.face_centres(side.axis, faces.part, faces.field_index(side.axis, side.end))
-        with blamed_on_user(state.label, space.user_file), np.errstate(all="ignore"):
-            held = sampled(state.size, state.function, list(centres), time)
-    else:
-        held = np.reshape(state, (-1, 1))
+    held = _on_faces(space, side, state, time)
     momentum = held[0] * held[space.description.law.variables.velocity] * areas
     carried = -(momentum * outward_normals(space, side, faces)).sum(axis=0)
     return np.where(carried > 0, [entering, carried, np.linalg.norm(momentum, axis=0)], 0.0)
