@@ -26,14 +26,17 @@ from .check import Check, Summary, measured
 MOST_MISMATCH = 0.02  # of the mass flow
 
 
-def _on_faces(space: Space, side: Side, value: Any, time: float) -> np.ndarray:
-    """A boundary's key, with a column for each of this rank's faces, or one for all."""
+def _face_centres(space: Space, side: Side) -> np.ndarray:
+    faces = space.borders.faces[side]
+    return space.borders.face_centres(side.axis, faces.part, faces.field_index(side.axis, side.end))
+
+
+def _at(space: Space, value: Any, points: np.ndarray, time: float) -> np.ndarray:
+    """A boundary's key, with a column for each point, or one for all. Every rank must call it."""
     if not isinstance(value, Given):
         return np.reshape(value, (-1, 1))
-    faces = space.borders.faces[side]
-    centres = space.borders.face_centres(side.axis, faces.part, faces.field_index(side.axis, side.end))
-    with blamed_on_user(value.label, space.user_file), np.errstate(all="ignore"):
-        return sampled(value.size, value.function, list(centres), time)
+    with together(space.comm), blamed_on_user(value.label, space.user_file), np.errstate(all="ignore"):
+        return sampled(value.size, value.function, list(points), time) if points.size else np.ones((value.size, 0))
 
 
 def given_velocities(simulation: Simulation, summary: Summary) -> Iterator[Check]:
@@ -44,12 +47,11 @@ def given_velocities(simulation: Simulation, summary: Summary) -> Iterator[Check
         return
     gas, greatest = space.law, 0.0
     assert isinstance(gas, Euler)
-    with together(space.comm):
-        for side, inlet in inlets.items():
-            if len(space.borders.faces[side].patch):
-                velocity, temperature = (_on_faces(space, side, v, time) for v in (inlet.velocity, inlet.temperature))
-                squares = (velocity**2).sum(axis=0) / (gas.gamma * gas.gas_constant * temperature)
-                greatest = max(greatest, float(squares.max()) ** 0.5)
+    for side, inlet in inlets.items():
+        centres = _face_centres(space, side)
+        velocity, temperature = (_at(space, value, centres, time) for value in (inlet.velocity, inlet.temperature))
+        squares = (velocity**2).sum(axis=0) / (gas.gamma * gas.gas_constant * temperature)
+        greatest = max(greatest, float(squares.max(initial=0.0)) ** 0.5)
     greatest = space.comm.allreduce(greatest, op=max)
     yield measured(
         "inlet_mach",
@@ -61,17 +63,23 @@ def given_velocities(simulation: Simulation, summary: Summary) -> Iterator[Check
 
 
 def _rates(simulation: Simulation, side: Side, state: Any, time: float) -> np.ndarray:
-    """For each of this rank's faces: the mass that enters, what the state would bring, and that along its own way."""
+    """The rows have a column for each of this rank's faces.
+
+    They are the mass that enters, what the state carries across the face, and what it carries along its own way. The
+    last is by how much the flow in the first cell exceeds the state's in that place.
+    """
     space, faces = simulation.space, simulation.space.borders.faces[side]
-    areas, out = face_areas(space, side, faces), space.entries_like(1, 1)
-    flux = space.description.physical_face(side.axis, side.end)[:1] * (1 - 2 * side.end)
+    description, areas = space.description, face_areas(space, side, faces)
+    flux, at = description.physical_face(side.axis, side.end)[0] * (1 - 2 * side.end), description.law.variables
+    out = space.entries_like(1, 1 + space.grid.dimensions)
     arrays = {"state": simulation.state.getArray(True), "state_halo": space.halo(simulation.state).values}
-    space.sweep([Result({("out", 0): flux}, {}, side)])(out=out, **arrays)
-    entering = out[0, faces.cell, 0] * (areas if space.grid.is_uniform else 1.0)
-    held = _on_faces(space, side, state, time)
-    momentum = held[0] * held[space.description.law.variables.velocity] * areas
-    carried = -(momentum * outward_normals(space, side, faces)).sum(axis=0)
-    return np.where(carried > 0, [entering, carried, np.linalg.norm(momentum, axis=0)], 0.0)
+    space.sweep([Result({("out", 0): [flux, *description.geometry.centre()]}, {}, side)])(out=out, **arrays)
+    entering, centres = out[0, faces.cell, 0] * (areas if space.grid.is_uniform else 1.0), out[0, faces.cell, 1:].T
+    held, inside = (_at(space, state, points, time) for points in (_face_centres(space, side), centres))
+    inwards, momentum = -outward_normals(space, side, faces) * areas, held[0] * held[at.velocity]
+    carried = (momentum * inwards).sum(axis=0)
+    excess = (simulation.cells[faces.cell].T[at.momentum] - inside[0] * inside[at.velocity]) * inwards
+    return np.where(carried > 0, [entering, carried, np.linalg.norm(momentum, axis=0) * areas, excess.sum(axis=0)], 0.0)
 
 
 def held_states(simulation: Simulation, summary: Summary) -> Iterator[Check]:
@@ -82,15 +90,14 @@ def held_states(simulation: Simulation, summary: Summary) -> Iterator[Check]:
     space.times[0] = time = 0.0 if simulation.case.time.steady else simulation.progress.time
     space.halo(simulation.state).fill(simulation.state)
     names, rows = np.unique([patch.name for patch in space.grid.topology.patches], return_inverse=True)
-    sums = np.zeros((len(names), 3))
-    with together(space.comm):
-        for side, state in states.items():
-            if len(patches := space.borders.faces[side].patch):
-                np.add.at(sums, rows[patches], _rates(simulation, side, state, time).T)
-    entering, carried, streaming = space.comm.allreduce(sums).T
+    sums = np.zeros((len(names), 4))
+    for side, state in states.items():
+        np.add.at(sums, rows[space.borders.faces[side].patch], _rates(simulation, side, state, time).T)
+    entering, carried, streaming, excess = space.comm.allreduce(sums).T
     if not streaming.any():
         return
-    mismatches = abs(entering - carried) / np.where(streaming > 0, streaming, np.inf)
+    # Where the cells do follow the state, the flux's error is only that of the grid.
+    mismatches = np.fmin(abs(entering - carried), abs(excess)) / np.where(streaming > 0, streaming, np.inf)
     worst = int(mismatches.argmax())
     yield measured(
         "inflow",
